@@ -1,0 +1,212 @@
+"""The tables and keys of an experiment file."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
+
+from ensembles.errors import unknown
+from ensembles.experiment import fields, limits
+from ensembles.experiment.fields import Expression, Listed, NotNegative, Number, Positive
+
+SCHEMES = ("euler_maruyama", "milstein", "log_euler", "log_milstein", "rk4", "adaptive")
+NOISE_KINDS = (
+    "none",
+    "equilibrium",
+    "multiplicative",
+    "additive",
+    "demographic",
+    "parameter",
+    "custom",
+)
+DISTRIBUTIONS = ("uniform", "loguniform", "normal", "lognormal", "random_field")
+CLUSTER_KINDS = ("slurm", "pbs", "sge", "lsf", "htcondor", "local")
+
+scheme_name = fields.choice("scheme", SCHEMES, euler="euler_maruyama")
+noise_kind = fields.choice("noise kind", NOISE_KINDS)
+
+
+def _one_of(what: str, *names: str) -> PlainValidator:
+    return PlainValidator(fields.choice(what, names))
+
+
+def _count(least: int, most: int) -> PlainValidator:
+    return PlainValidator(fields.counting(least, most))
+
+
+def _keep_paths(value: object) -> int | str:
+    if isinstance(value, str) and value.strip().lower() == "all":
+        return "all"
+    try:
+        return fields.counting(0, limits.PATHS)(value)
+    except ValueError as error:
+        raise ValueError(f'{error}; give a count or "all"') from None
+
+
+def _correlation(value: object) -> float | str | list[list[float | str]]:
+    if not isinstance(value, list):
+        return fields.expression(value)
+    if not all(isinstance(row, list) and len(row) == len(value) for row in value):
+        raise ValueError("expected a number or a square matrix, such as [[1, 0.5], [0.5, 1]]")
+    return [[fields.expression(entry) for entry in row] for row in value]
+
+
+def _start(value: object) -> float | str | dict[str, list[float | str]]:
+    if not isinstance(value, dict):
+        return fields.expression(value)
+    if len(value) != 1:
+        raise ValueError("give one distribution, such as { uniform = [1, 2] }")
+    [(name, arguments)] = value.items()
+    name = fields.choice("distribution", DISTRIBUTIONS)(name)
+    if not isinstance(arguments, list) or len(arguments) != 2:
+        raise ValueError(f"{name} takes a list of two values, such as {{ {name} = [1, 2] }}")
+    return {name: [fields.expression(argument) for argument in arguments]}
+
+
+class Table(BaseModel):
+    """A table whose keys are fixed."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        if isinstance(table, dict) and cls.model_config.get("extra") != "allow":
+            for key in table:
+                if key not in known:
+                    raise ValueError(unknown("key", str(key), known))
+        return table
+
+
+class Event(Table):
+    rate: Expression
+    change: dict[str, Expression] = Field(min_length=1)
+
+
+class Noise(Table):
+    kind: Annotated[str, PlainValidator(noise_kind)] | None = None
+    intensity: Annotated[Any, PlainValidator(fields.one_or_table(fields.expression))] = None
+    correlation: Annotated[Any, PlainValidator(_correlation)] = None
+    calculus: Annotated[str, _one_of("calculus", "ito", "stratonovich")] = "ito"
+    sources: dict[str, dict[str, Expression]] = {}
+
+
+class Equilibrium(Table):
+    near: dict[str, Number] = {}
+
+
+class Range(Table):
+    """Evenly spaced values of a swept name."""
+
+    start: Number = Field(alias="from")
+    to: Number
+    points: Annotated[int, _count(1, limits.SWEEP_POINTS)]
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _check_ends(self) -> Self:
+        if self.log and min(self.start, self.to) <= 0:
+            raise ValueError("a logarithmic range needs positive ends")
+        return self
+
+
+class Run(Table):
+    scheme: Annotated[str, PlainValidator(scheme_name)] | None = None
+    paths: Annotated[int, _count(1, limits.PATHS)] = 1000
+    t_end: Positive | None = None
+    dt: Positive | None = None
+    save_every: Positive | None = None
+    burn_in: NotNegative = 0.0
+    seed: Annotated[int, _count(0, 2**64 - 1)] = 0
+    keep_paths: Annotated[int | str, PlainValidator(_keep_paths)] = "all"
+    at_zero: Annotated[str, _one_of("rule", "auto", "absorb", "clip", "allow")] = "auto"
+    sampling: Annotated[str, _one_of("sampling", "random", "sobol")] = "random"
+
+    @property
+    def kept(self) -> int:
+        """How many paths have their trajectory stored."""
+        return self.paths if self.keep_paths == "all" else min(self.paths, int(self.keep_paths))
+
+
+DEFAULT_THRESHOLD = 1e-6
+
+
+class Persistence(Table):
+    threshold: Annotated[Any, PlainValidator(fields.one_or_table(fields.not_negative))] = (
+        DEFAULT_THRESHOLD
+    )
+    absorb: bool = False
+
+    def threshold_of(self, species: str) -> float:
+        """The level at which one species counts as extinct."""
+        if isinstance(self.threshold, dict):
+            return float(self.threshold.get(species, DEFAULT_THRESHOLD))
+        return float(self.threshold)
+
+
+class Space(Table):
+    size: Annotated[list[Positive], Listed] = Field(min_length=1, max_length=2)
+    cells: Annotated[list[Annotated[int, _count(2, limits.CELLS)]], Listed]
+    diffusion: dict[str, Expression] = {}
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        if len(self.size) != len(self.cells):
+            raise ValueError("size and cells need the same number of entries, one or two")
+        if (cells := math.prod(self.cells)) > limits.CELLS:
+            raise ValueError(
+                f"a grid of {cells:,} cells is too large for memory; the limit is {limits.CELLS:,}"
+            )
+        return self
+
+
+class Cluster(Table):
+    """Keys other than these two are dask-jobqueue's own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: Annotated[str, _one_of("cluster kind", *CLUSTER_KINDS)]
+    jobs: Annotated[int, _count(1, 100_000)] = 1
+
+
+class Analysis(Table):
+    """Switches for the analyses that run simulations of their own."""
+
+    step_check: bool = True
+    stability: bool = True
+    invasion: bool = True
+    attractors: bool = True
+
+
+class Spec(Table):
+    """A whole experiment, with its model file merged in and its sweep ranges written out."""
+
+    title: str = ""
+    description: str = ""
+    reference: str = ""
+    drift: dict[str, Expression] = {}
+    events: dict[str, Event] = {}
+    map: dict[str, Expression] = {}
+    parameters: dict[str, Expression] = {}
+    let: dict[str, Expression] = {}
+    observe: dict[str, Expression] = {}
+    noise: Noise = Field(default_factory=Noise)
+    equilibrium: Equilibrium = Field(default_factory=Equilibrium)
+    initial: dict[str, Annotated[Any, PlainValidator(_start)]] = {}
+    sweep: dict[str, list[Any]] = {}
+    run: Run = Field(default_factory=Run)
+    persistence: Persistence = Field(default_factory=Persistence)
+    space: Space | None = None
+    cluster: Cluster | None = None
+    analysis: Analysis = Field(default_factory=Analysis)
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The species in order: those with an equation, then those that only events name."""
+        changed = (name for event in self.events.values() for name in event.change)
+        return tuple(dict.fromkeys([*self.drift, *self.map, *changed]))
+
+    def tables(self) -> dict[str, Any]:
+        """Plain tables that load to the same experiment. [cluster] may hold secrets: left out."""
+        return self.model_dump(exclude_none=True, exclude={"cluster"}, warnings=False)

@@ -1,0 +1,1 @@
+"""Turn symbolic updates into vector machine code. Private."""

@@ -1,0 +1,207 @@
+"""Everything that an experiment says, as symbols."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+import sympy as sp
+
+from ensembles.errors import ExperimentError, closest, located, unknown
+from ensembles.experiment import limits
+from ensembles.experiment.loading import Experiment
+from ensembles.experiment.schema import Spec
+from ensembles.model.algebra import symbols_in, symbols_of
+from ensembles.model.equations import Model, Vector
+from ensembles.model.noise import Event, noise_kinds, with_noise
+from ensembles.model.scope import TIME, Scope, check_names
+
+
+@dataclass(frozen=True)
+class Start:
+    """One species' initial value: a distribution and its two arguments, or "fixed" and one."""
+
+    distribution: str
+    arguments: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The experiment's models, one for each noise kind, and what they share."""
+
+    experiment: Experiment
+    models: Mapping[str, Model]
+    parameters: Mapping[str, sp.Symbol]
+    # Each parameter that is not swept, after those that it is defined from.
+    definitions: Mapping[str, sp.Expr]
+    observables: Mapping[str, sp.Expr]
+    # By index of species, each after those that it is defined from. May be incomplete.
+    starts: Mapping[int, Start]
+    # The diffusion rate of each species; empty without [space].
+    mobility: Vector
+    notes: tuple[str, ...]
+
+    @property
+    def spec(self) -> Spec:
+        return self.experiment.spec
+
+    @property
+    def skeleton(self) -> Model:
+        """The equations without noise."""
+        return next(iter(self.models.values())).without_noise()
+
+    @property
+    def needs_equilibrium(self) -> bool:
+        """Whether a run cannot start without x*."""
+        arguments = [a for start in self.starts.values() for a in start.arguments]
+        used = symbols_in([*arguments, *self.observables.values()]).union(
+            *(model.symbols for model in self.models.values())
+        )
+        return not used.isdisjoint(self.skeleton.equilibrium)
+
+
+def build_system(experiment: Experiment) -> System:
+    """Read every expression of the experiment, and refuse those that make no sense."""
+    with located(source=experiment.source):
+        spec = experiment.spec
+        _check_tables(spec)
+        scope = Scope(spec)
+        skeleton, events = _skeleton(spec, scope)
+        models = {k: with_noise(skeleton, k, spec, scope, events) for k in noise_kinds(spec)}
+        observables = {
+            name: scope.expression(value, f"observe.{name}", "species t eq")
+            for name, value in spec.observe.items()
+        }
+        starts = _starts(spec, scope)
+        mobility = _mobility(spec, scope)
+        in_use = set(scope.parameters)
+        for name, value in sorted(spec.let.items()):
+            scope.expression(value, f"let.{name}", "species t eq space")
+        definitions = _definitions(experiment, scope)
+        notes = (*experiment.notes, *_unused(experiment, scope, in_use, definitions))
+    return System(
+        experiment, models, scope.parameters, definitions, observables, starts, mobility, notes
+    )
+
+
+def _check_tables(spec: Spec) -> None:
+    species = spec.species
+    if not species:
+        raise ExperimentError("there are no equations; give [drift], [events], [map] or model =")
+    if len(species) > limits.SPECIES:
+        raise ExperimentError(f"{len(species):,} species are over the limit of {limits.SPECIES}")
+    if spec.map and (spec.drift or spec.events or spec.space):
+        raise ExperimentError("a [map] cannot be mixed with [drift], [events] or [space]", "map")
+    for name in spec.observe:
+        if name in species or not name:
+            raise ExperimentError("choose a name that is not a species'", f"observe.{name}")
+    for event, table in spec.events.items():
+        for name in table.change.keys() - spec.drift.keys() - spec.initial.keys():
+            if spec.initial and (guess := closest(name, spec.initial)):
+                cause = f"{name!r} has no initial value; did you mean {guess!r}?"
+                raise ExperimentError(cause, f"events.{event}.change.{name}")
+    check_names(spec.initial, species, "species", "initial")
+    check_names(spec.equilibrium.near, species, "species", "equilibrium.near")
+    if isinstance(spec.persistence.threshold, dict):
+        check_names(spec.persistence.threshold, species, "species", "persistence.threshold")
+
+
+def _skeleton(spec: Spec, scope: Scope) -> tuple[Model, tuple[Event, ...]]:
+    table, written = ("map", spec.map) if spec.map else ("drift", spec.drift)
+    drift = [
+        scope.expression(written.get(name, 0.0), f"{table}.{name}", "species t")
+        for name in spec.species
+    ]
+    events = tuple(
+        Event(
+            scope.expression(event.rate, f"events.{label}.rate", "species t"),
+            tuple(
+                scope.expression(event.change[name], f"events.{label}.change.{name}", "species t")
+                if name in event.change
+                else sp.S.Zero
+                for name in spec.species
+            ),
+        )
+        for label, event in spec.events.items()
+    )
+    total = tuple(
+        sp.Add(own, *(event.rate * event.change[i] for event in events))
+        for i, own in enumerate(drift)
+    )
+    return Model(spec.species, scope.state, scope.equilibrium, total, bool(spec.map)), events
+
+
+def _starts(spec: Spec, scope: Scope) -> dict[int, Start]:
+    starts = {}
+    for name in spec.species:
+        if (value := spec.initial.get(name)) is not None:
+            [(kind, arguments)] = value.items() if isinstance(value, dict) else [("fixed", [value])]
+            key = f"initial.{name}"
+            if kind == "random_field" and not spec.space:
+                raise ExperimentError("a random field needs [space]", key)
+            read = (scope.expression(a, key, "species t eq space") for a in arguments)
+            starts[name] = Start(kind, tuple(a.xreplace({TIME: sp.S.Zero}) for a in read))
+    symbols = dict(zip(spec.species, scope.state, strict=True))
+    uses = {name: symbols_in(start.arguments) for name, start in starts.items()}
+    order = _in_order(uses, symbols, "initial")
+    return {spec.species.index(name): starts[name] for name in order}
+
+
+def _mobility(spec: Spec, scope: Scope) -> Vector:
+    if spec.space is None:
+        return ()
+    rates = spec.space.diffusion
+    check_names(rates, spec.species, "species", "space.diffusion")
+    return tuple(
+        scope.expression(rates.get(name, 0.0), f"space.diffusion.{name}", "")
+        for name in spec.species
+    )
+
+
+def _definitions(experiment: Experiment, scope: Scope) -> dict[str, sp.Expr]:
+    swept = experiment.sweep.parameters
+    definitions = {
+        name: scope.expression(value, f"parameters.{name}", "")
+        for name, value in sorted(experiment.spec.parameters.items())
+        if name not in swept
+    }
+    for name in swept:
+        if name not in scope.parameters and name not in experiment.spec.parameters:
+            known = [*experiment.spec.parameters, "scheme", "dt", "noise"]
+            cause = f"swept but used nowhere: {unknown('parameter', name, known)}"
+            raise ExperimentError(cause, f"sweep.{name}")
+    symbols = {name: scope.parameter(name) for name in [*definitions, *swept]}
+    uses = {name: symbols_of(definition) for name, definition in definitions.items()}
+    return {name: definitions[name] for name in _in_order(uses, symbols, "parameters")}
+
+
+def _in_order(
+    uses: Mapping[str, frozenset[sp.Symbol]], symbols: Mapping[str, sp.Symbol], table: str
+) -> list[str]:
+    """The names, each after those that it uses."""
+    names = {symbol: name for name, symbol in symbols.items() if name in uses}
+    graph = {name: sorted(names[s] for s in used if s in names) for name, used in uses.items()}
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        circle = error.args[1]
+        cause = f"circular definition: {' → '.join(circle)}"
+        raise ExperimentError(cause, f"{table}.{circle[0]}") from None
+
+
+def _unused(
+    experiment: Experiment, scope: Scope, in_use: set[str], definitions: Mapping[str, sp.Expr]
+) -> list[str]:
+    names = {symbol: name for name, symbol in scope.parameters.items()}
+    for name in reversed(list(definitions)):
+        if name in in_use:
+            in_use |= {names[symbol] for symbol in symbols_of(definitions[name])}
+    swept = experiment.sweep.parameters
+    notes = []
+    for name in dict.fromkeys([*experiment.own_parameters, *swept]):
+        if name not in in_use:
+            guess = closest(name, sorted(in_use))
+            notes.append(
+                f"The parameter {name} is {'swept' if name in swept else 'set'} but used nowhere"
+                + (f"; did you mean {guess}?" if guess else ".")
+            )
+    return notes

@@ -1,0 +1,1 @@
+"""Cut the work into blocks and run them. Private."""

@@ -1,0 +1,1 @@
+"""Datasets in, estimates with intervals out. Private."""

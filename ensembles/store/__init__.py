@@ -1,0 +1,1 @@
+"""The layout on disk, and which blocks are done. Private."""
