@@ -5,7 +5,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from ensembles.model.algebra import along, is_identically_zero, symbols_in
+from ensembles.model.algebra import along, is_identically_zero, per_capita, symbols_in
 from ensembles.model.scope import TIME
 
 Vector = tuple[sp.Expr, ...]
@@ -77,6 +77,11 @@ class Model:
     def noise_of(self, i: int) -> Vector:
         """Species i's coefficient for each source."""
         return tuple(column[i] for column in self.diffusion)
+
+    def log_growth(self, i: int) -> sp.Expr:
+        """The drift of ln xᵢ, Itô's term included."""
+        noise = tuple(per_capita(g, self.state[i]) for g in self.noise_of(i))
+        return per_capita(self.ito_drift[i], self.state[i]) - self.variance_rate(noise) / 2
 
     @cached_property
     def clashing_sources(self) -> tuple[int, int] | None:

@@ -116,6 +116,12 @@ class Max(Elementary):
         return (1 - second, second)
 
 
+class ZeroIfFinite(Elementary):
+    """0 for a finite number, else NaN: resets a value without hiding that it blew up."""
+
+    numpy = staticmethod(lambda a: a - a)
+
+
 class Condition(Elementary):
     """1 where it holds, else 0."""
 

@@ -1,0 +1,137 @@
+"""Write one LLVM function: its arguments, memory, loops and branches."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ensembles.kernel.values import INDEX, POINTER, Operand, Type, Value, constant
+
+Place = list[str]
+
+
+class Array:
+    """Memory of one element type."""
+
+    def __init__(self, code: "Function", pointer: Value, element: str) -> None:
+        self._code, self.pointer, self._element = code, pointer, element
+
+    def at(self, index: Operand) -> "Array":
+        """The array that starts at an element of this one."""
+        offset = self._code.index(index)
+        address = f"getelementptr {self._element}, {self.pointer}, {offset}"
+        return Array(self._code, self._code.emit(POINTER, address), self._element)
+
+    def load(self, index: Operand = 0, lanes: int = 0) -> Value:
+        kind = Type(self._element, lanes)
+        return self._code.emit(kind, f"load {kind}, {self.at(index).pointer}, align 4")
+
+    def store(self, index: Operand, value: Value) -> None:
+        self._code.do(f"store {value}, {self.at(index).pointer}, align 4")
+
+
+class Variable:
+    """A value that changes. LLVM keeps it in registers where it can."""
+
+    def __init__(self, code: "Function", initial: Value) -> None:
+        self._code, self._type = code, initial.type
+        self._slot = code.allocate(str(initial.type))
+        self.set(initial)
+
+    def get(self) -> Value:
+        return self._code.emit(self._type, f"load {self._type}, {self._slot}")
+
+    def set(self, value: Value) -> None:
+        self._code.do(f"store {value}, {self._slot}")
+
+
+class Function:
+    """A function under construction. It returns nothing and takes integers and pointers."""
+
+    def __init__(self) -> None:
+        self.arguments: dict[str, Type] = {}
+        self._declarations: dict[str, None] = {}
+        self._numbers = itertools.count()
+        self._allocations: Place = []
+        self._places: list[Place] = [self._allocations, []]
+        self._current = self._places[-1]
+
+    def integer_argument(self, name: str) -> Value:
+        self.arguments[name] = INDEX
+        return Value(self, INDEX, f"%{name}")
+
+    def array_argument(self, name: str, element: str = "double") -> Array:
+        self.arguments[name] = POINTER
+        return Array(self, Value(self, POINTER, f"%{name}"), element)
+
+    def emit(self, result: Type, instruction: str) -> Value:
+        value = Value(self, result, f"%v{next(self._numbers)}")
+        self.do(f"{value.name} = {instruction}")
+        return value
+
+    def do(self, instruction: str) -> None:
+        self._current.append(instruction)
+
+    def declare(self, declaration: str) -> None:
+        self._declarations[f"declare {declaration}"] = None
+
+    def index(self, number: Operand) -> Value:
+        return number if isinstance(number, Value) else constant(self, INDEX, number)
+
+    def allocate(self, kind: str) -> Value:
+        with self.at(self._allocations):
+            return self.emit(POINTER, f"alloca {kind}, align 64")
+
+    def local_array(self, element: str, size: int) -> Array:
+        return Array(self, self.allocate(f"[{size} x {element}]"), element)
+
+    def variable(self, initial: Value) -> Variable:
+        return Variable(self, initial)
+
+    def mark(self) -> Place:
+        """This spot, to come back to and add straight-line code."""
+        place: Place = []
+        self._current = []
+        self._places += [place, self._current]
+        return place
+
+    @contextmanager
+    def at(self, place: Place) -> Iterator[None]:
+        resume, self._current = self._current, place
+        yield
+        self._current = resume
+
+    @contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        body, end = self._label(), self._label()
+        self.do(f"br {condition}, label %{body}, label %{end}\n{body}:")
+        yield
+        self.do(f"br label %{end}\n{end}:")
+
+    @contextmanager
+    def repeat_while(self, condition: Callable[[], Value]) -> Iterator[None]:
+        test, body, end = self._label(), self._label(), self._label()
+        self.do(f"br label %{test}\n{test}:")
+        self.do(f"br {condition()}, label %{body}, label %{end}\n{body}:")
+        yield
+        self.do(f"br label %{test}\n{end}:")
+
+    @contextmanager
+    def count(self, start: Operand, stop: Operand, step: int = 1) -> Iterator[Value]:
+        """for i in range(start, stop, step)."""
+        counter = self.variable(self.index(start))
+        with self.repeat_while(lambda: counter.get() < stop):
+            current = counter.get()
+            yield current
+            counter.set(current + step)
+
+    def text(self) -> str:
+        """The module, whose one function is named main."""
+        arguments = ", ".join(f"{kind} %{name}" for name, kind in self.arguments.items())
+        body = "\n".join(itertools.chain(*self._places))
+        # Without these attributes LLVM splits 512-bit vectors in two.
+        attributes = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+        definition = f"define void @main({arguments}) {attributes} {{\nentry:\n{body}\nret void\n}}"
+        return "\n".join([*self._declarations, definition])
+
+    def _label(self) -> str:
+        return f"b{next(self._numbers)}"

@@ -1,0 +1,102 @@
+"""Compile for a CPU, and call the result with the GIL released."""
+
+import ctypes
+import functools
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ParamSpec, TypeVar
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from ensembles.kernel.builder import Function
+from ensembles.kernel.values import POINTER
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_compiling = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Target:
+    """A CPU to compile for."""
+
+    cpu: str
+    features: str
+
+    @property
+    def is_x86(self) -> bool:
+        return bool(llvm.get_process_triple().startswith("x86_64"))
+
+    @property
+    def width(self) -> int:
+        """Doubles in one vector register."""
+        if "+avx512f" in self.features or self.cpu == "x86-64-v4":
+            return 8
+        return 4 if "+avx" in self.features or self.cpu == "x86-64-v3" else 2
+
+
+def current_target() -> Target:
+    """This CPU, or the one that ENSEMBLES_CPU names in LLVM's terms, such as x86-64."""
+    cpu = os.environ.get("ENSEMBLES_CPU")
+    return Target(cpu, "") if cpu else _host()
+
+
+@functools.cache
+def _host() -> Target:
+    return Target(llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+
+
+def compiled_once(build: Callable[P, T]) -> Callable[P, T]:
+    """Cache a builder, so that threads that want the same code share one compilation."""
+    cached: Callable[..., T] = functools.lru_cache(maxsize=256)(build)
+
+    @functools.wraps(build)
+    def locked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with _compiling:
+            return cached(*arguments, **keywords)
+
+    return locked
+
+
+class Native:
+    """Machine code for one function."""
+
+    def __init__(self, code: Function, target: Target) -> None:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+            cpu=target.cpu, features=target.features, opt=2, jit=True
+        )
+        module = llvm.parse_assembly(code.text())
+        module.verify()
+        # The code is written already optimised; only its variables need lifting into registers.
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.run(module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
+        self._engine = llvm.create_mcjit_compiler(module, machine)
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address("main")
+        kinds = [
+            ctypes.c_void_p if k == POINTER else ctypes.c_int64 for k in code.arguments.values()
+        ]
+        self._call = ctypes.CFUNCTYPE(None, *kinds)(self.address)
+        self._names = tuple(code.arguments)
+
+    def __call__(self, **arguments: Any) -> None:
+        self.bound(**arguments)()
+
+    def bound(self, **arguments: Any) -> Callable[[], None]:
+        """A call with its arguments fixed. The caller keeps the arrays alive."""
+        return functools.partial(self._call, *(_raw(arguments[name]) for name in self._names))
+
+
+def _raw(argument: Any) -> int:
+    if not isinstance(argument, np.ndarray):
+        return int(argument)
+    if not argument.flags.c_contiguous:
+        raise ValueError("compiled code needs contiguous arrays")
+    return int(argument.ctypes.data)

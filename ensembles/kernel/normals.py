@@ -1,0 +1,134 @@
+"""Standard normals: a xoshiro256++ generator for each path, and Box–Muller on each word.
+
+A word gives 39 bits to the radius, which reaches 7.4σ, and 24 to the angle. The transform
+runs in single precision, twice the lanes for the work, and is accurate to about 1e-6.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensembles.arrays import Floats, Integers
+from ensembles.kernel.builder import Array, Function
+from ensembles.kernel.elementary import polynomial
+from ensembles.kernel.machine import Native, Target, compiled_once, current_target
+from ensembles.kernel.streams import Purpose, hashed_words
+from ensembles.kernel.values import Value
+
+# Minimax fits, in rising powers, of −2 ln(1 + f)/f for √½ ≤ 1 + f ≤ √2 (relative error 2e-7),
+# and of sin(πa/2)/a and cos(πa/2) in a² for |a| ≤ 1 (errors 4e-9 and 5e-8).
+_LOG = (
+    *(-1.99999989, 1.0000073, -0.666701178, 0.49939818),
+    *(-0.398003322, 0.345016628, -0.324451516, 0.202137682),
+)
+_SIN = (1.57079629, -0.64596336, 0.0796884805, -0.00467222792, 0.000150820564)
+_COS = (0.999999953, -1.23369821, 0.253650745, -0.0208106275, 0.000858190618)
+_ROOT_HALF_BITS = 0x3F3504F3
+
+
+@dataclass(frozen=True)
+class Randomness:
+    """Where a set of paths gets its noise.
+
+    With `halved`, each step of the Brownian path is split in two by a Brownian bridge: a run
+    at dt/2 then follows the same path as the run at dt.
+    """
+
+    seed: int
+    stream: tuple[int, ...] = (Purpose.NOISE,)
+    halved: bool = False
+
+    def generator_states(self, paths: Integers) -> NDArray[np.uint64]:
+        """Four words for each path, and four more for the bridge."""
+        streams = [self.stream, (Purpose.BRIDGE, *self.stream)][: 1 + self.halved]
+        return np.concatenate([hashed_words(self.seed, s, paths, 4) for s in streams])
+
+
+def batch_steps(sources: int) -> int:
+    """Steps whose normals are drawn at once: few enough to stay in the nearest cache."""
+    return max(4, 128 // max(sources, 2) // 4 * 4)
+
+
+def _next_word(s: list[Value]) -> tuple[Value, list[Value]]:
+    word = (s[0] + s[3]).rotate(23) + s[0]
+    c, d = s[2] ^ s[0], s[3] ^ s[1]
+    return word, [s[0] ^ d, s[1] ^ c, c ^ (s[1] << 17), d.rotate(45)]
+
+
+def _radius(low: Value, high: Value) -> Value:
+    # A uniform number times 2⁴⁰, never zero; small ones, which make the tails, are exact.
+    scaled = (high & 0x7FFFFFFF).to("float").fma(512.0, ((low & 0x1FF) | 1).to("float"))
+    offset = scaled.bits_as("i32") - (_ROOT_HALF_BITS + (40 << 23))
+    f = ((offset & 0x7FFFFF) + _ROOT_HALF_BITS).bits_as("float") - 1.0
+    exponent = offset.signed_shift(23).to("float")
+    radius = exponent.fma(-2 * math.log(2), f * polynomial(f, _LOG)).sqrt()
+    # A random sign extends the half turn of the angle to a whole one.
+    return (radius.bits_as("i32") ^ (high & 0x80000000)).bits_as("float")
+
+
+def _fill(
+    code: Function, states: Array, stride: Value, out: Array, count: Value, lanes: int
+) -> None:
+    """Write `count` normals for each lane, an even number, and advance the generators."""
+    state = [code.variable(states.load(stride * j, lanes)) for j in range(4)]
+    # Two short loops, where one long one would wait on its own results.
+    with code.count(0, count * lanes, 2 * lanes) as i:
+        word, advanced = _next_word([variable.get() for variable in state])
+        for variable, value in zip(state, advanced, strict=True):
+            variable.set(value)
+        low, high = word.halves()
+        out.store(i, _radius(low, high))
+        out.store(i + lanes, low.to("float") * 2.0**-31)
+    with code.count(0, count * lanes, 2 * lanes) as i:
+        radius, angle = out.load(i, lanes), out.load(i + lanes, lanes)
+        square = angle * angle
+        out.store(i, radius * polynomial(square, _COS))
+        out.store(i + lanes, (radius * angle) * polynomial(square, _SIN))
+    for j, variable in enumerate(state):
+        states.store(stride * j, variable.get())
+
+
+@compiled_once
+def generator(target: Target, lanes: int, halved: bool) -> Native:
+    """Code that fills `out[step, source, lane]`. With `halved`, `out` must be twice as long."""
+    code = Function()
+    states, stride = code.array_argument("states", "i64"), code.integer_argument("stride")
+    out = code.array_argument("out", "float")
+    steps, sources = code.integer_argument("steps"), code.integer_argument("sources")
+    count = steps * sources
+    if not halved:
+        _fill(code, states, stride, out, count, lanes)
+        return Native(code, target)
+    half, row = count >> 1, sources * lanes
+    whole, bridge = out.at(count * lanes), out.at((count + half) * lanes)
+    with code.count(0, 2) as j:
+        _fill(code, states.at(stride * j * 4), stride, whole.at(half * j * lanes), half, lanes)
+    with code.count(0, steps >> 1) as step, code.count(0, row, lanes) as i:
+        z, split = whole.load(step * row + i, lanes), bridge.load(step * row + i, lanes)
+        out.store(step * row * 2 + i, (z + split) * math.sqrt(0.5))
+        out.store(step * row * 2 + row + i, (z - split) * math.sqrt(0.5))
+    return Native(code, target)
+
+
+class NormalSource:
+    """The very normals that the path kernel draws, for code that steps from Python."""
+
+    _LANES = 16
+
+    def __init__(self, randomness: Randomness, paths: Integers, sources: int) -> None:
+        self._paths, self._sources = len(paths), sources
+        padded = np.resize(paths, -(-len(paths) // self._LANES) * self._LANES)
+        self._states = randomness.generator_states(padded)
+        self._fill = generator(current_target(), self._LANES, randomness.halved)
+
+    def draw(self, steps: int) -> Floats:
+        """The next steps, a multiple of 4, with shape (steps, sources, paths)."""
+        stride = self._states.shape[1]
+        out = np.empty((stride // self._LANES, 2 * steps, self._sources, self._LANES), np.float32)
+        for tile, buffer in enumerate(out):
+            states = self._states.reshape(-1)[tile * self._LANES :]
+            self._fill(states=states, stride=stride, out=buffer, steps=steps, sources=self._sources)
+        drawn = out[:, :steps].transpose(1, 2, 0, 3).reshape(steps, self._sources, stride)
+        return drawn[..., : self._paths].astype(float)

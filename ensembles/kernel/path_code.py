@@ -1,0 +1,245 @@
+"""The code of the path kernel: the one loop over steps that every fixed-step scheme runs in.
+
+Paths are the lanes of a vector. A tile of lanes is carried from the first step to the last,
+halting at the `stops` to save its state or close a window of the time average.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import sympy as sp
+
+from ensembles.kernel import elementary
+from ensembles.kernel.builder import Array, Function, Variable
+from ensembles.kernel.constants import ConstantTable
+from ensembles.kernel.lowering import Lowering
+from ensembles.kernel.machine import Target
+from ensembles.kernel.normals import batch_steps
+from ensembles.kernel.values import Type, Value, constant
+from ensembles.model.algebra import symbols_in
+from ensembles.model.equations import Vector
+from ensembles.model.functions import Log
+from ensembles.model.scope import TIME, numbered
+from ensembles.schemes.boundary import BARRIER_SHIFT, guard, is_established, step_deviation
+from ensembles.schemes.update import DT, Update, normals
+
+# The rows of `tallies`, each with one entry a species. The window sums follow them.
+TALLIES = ("state", "minimum", "lowest", "extinction_step", "zero_hits")
+WINDOWS = 3
+# Values this small are set to zero now and then, before their products are denormal.
+TINY = 1e-290
+_FLUSH_DENORMALS = 0x8040
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that the machine code depends on."""
+
+    update: Update
+    at_zero: str = "auto"
+    absorb: bool = False
+    observables: Vector = ()
+    varying: frozenset[sp.Symbol] = frozenset()
+    # The species that some path starts at zero.
+    late: frozenset[int] = frozenset()
+
+    @property
+    def thresholds(self) -> tuple[sp.Symbol, ...]:
+        return numbered("b", len(self.update.values))
+
+
+class PathCode:
+    """Writes the function for one recipe; `table` and `lanes` say how to call it."""
+
+    def __init__(self, recipe: Recipe, target: Target) -> None:
+        self._recipe, self._update, self._model = recipe, recipe.update, recipe.update.model
+        self._step = guard(recipe.update, recipe.at_zero)
+        self._species = range(len(self._model.state))
+        # Several registers a value hide the latency of a small model; a large one needs none.
+        self.lanes = target.width * (4 if len(self._species) <= 3 else 2)
+        self.table = self._constant_table()
+        self.code = code = Function()
+        self._entry = self.table.entry_level(code)
+        self._rows, self._stride = code.integer_argument("rows"), code.integer_argument("stride")
+        self._varying, self._tallies = (
+            code.array_argument("varying"),
+            code.array_argument("tallies"),
+        )
+        self._stops = code.array_argument("stops", "i64")
+        self._stop_count = code.integer_argument("stop_count")
+        self._saved, self._squares = code.array_argument("saved"), code.array_argument("squares")
+        self._saves = code.integer_argument("saves")
+        self._fill, self._states = code.array_argument("fill"), code.array_argument("states", "i64")
+        self._cancelled = code.array_argument("cancelled", "i64")
+        self._batch = batch_steps(self._model.sources)
+        self._normals = code.local_array(
+            "float", 2 * self._batch * self._model.sources * self.lanes
+        )
+        restore = self._flush_denormals() if target.is_x86 else lambda: None
+        with code.count(0, self._rows, self.lanes) as self._row:
+            self._tile()
+        restore()
+
+    def _constant_table(self) -> ConstantTable:
+        model, step = self._model, self._step
+        used = symbols_in([*(value for _, value in step.stages), *self._recipe.observables])
+        changing = {TIME, *model.state, *self._update.coordinates, *normals(model)}
+        changing |= {symbol for symbol, _ in step.stages}
+        needed = {DT, *used, *model.symbols, *model.equilibrium, *self._recipe.thresholds}
+        return ConstantTable.of(needed - changing, self._recipe.varying)
+
+    def _flush_denormals(self) -> Callable[[], None]:
+        """Denormals stall some CPUs a hundredfold, and dying populations are full of them."""
+        code, control = self.code, self.code.local_array("i32", 1)
+
+        def transfer(name: str) -> None:
+            code.declare(f"void @llvm.x86.sse.{name}(ptr)")
+            code.do(f"call void @llvm.x86.sse.{name}({control.pointer})")
+
+        def switch_to(value: Value) -> None:
+            control.store(0, value)
+            transfer("ldmxcsr")
+
+        transfer("stmxcsr")
+        before = control.load()
+        switch_to(before | _FLUSH_DENORMALS)
+        return partial(switch_to, before)
+
+    def _number(self, value: float) -> Value:
+        return constant(self.code, Type("double", self.lanes), value)
+
+    def _column(self, array: Array, index: Value | int) -> Array:
+        return array.at(self._stride * index + self._row)
+
+    def _load_varying(self, index: int) -> Value:
+        return self._column(self._varying, index).load(0, self.lanes)
+
+    def _tile(self) -> None:
+        code, species = self.code, self._species
+        loads: dict[sp.Symbol, Callable[[], Value]] = {
+            symbol: partial(self._load_varying, i) for i, symbol in enumerate(self.table.varying)
+        }
+        self._constants = Lowering(code, self.lanes, loads, self._entry, code.mark())
+        columns = [
+            [self._column(self._tallies, k * len(species) + i) for i in species]
+            for k in range(len(TALLIES))
+        ]
+        tallies = [[code.variable(c.load(0, self.lanes)) for c in row] for row in columns]
+        self._state, self._minimum, self._lowest, self._extinction, self._hits = tallies
+        self._sums = [code.variable(self._number(0)) for _ in (*species, *self._recipe.observables)]
+        self._poison = code.variable(self._number(0))
+        step, used = code.variable(code.index(0)), code.variable(code.index(self._batch))
+        with code.count(0, self._stop_count) as stop:
+            until, slot, window = (self._stops.load(stop * 3 + k) for k in range(3))
+            with code.repeat_while(lambda: (step.get() < until) & self._cancelled.load().equals(0)):
+                with code.when(used.get().equals(self._batch)):
+                    self._start_batch()
+                    used.set(code.index(0))
+                first, offset = step.get(), used.get()
+                run = (until - first).lesser(self._batch - offset)
+                with code.count(0, run) as j:
+                    self._advance(first + j, offset + j)
+                step.set(first + run)
+                used.set(offset + run)
+            self._halt(until, slot, window)
+        for row, variables in zip(columns, tallies, strict=True):
+            for column, variable in zip(row, variables, strict=True):
+                column.store(0, variable.get())
+
+    def _start_batch(self) -> None:
+        if not self._update.in_logs:
+            for variable in self._state:
+                x = variable.get()
+                variable.set((abs(x) < TINY).select(0.0, x))
+        if sources := self._model.sources:
+            states = self._states.at(self._row).pointer
+            self.code.do(
+                f"call void {self._fill.pointer.name}({states}, {self._stride}, "
+                f"{self._normals.pointer}, i64 {self._batch}, i64 {sources})"
+            )
+
+    def _bind(self, step: Value, extra: dict[sp.Symbol, Value]) -> Lowering:
+        coordinates = [variable.get() for variable in self._state]
+        values = extra | dict(zip(self._update.coordinates, coordinates, strict=True))
+        if self._update.in_logs:
+            values |= dict(zip(self._model.state, map(elementary.exp, coordinates), strict=True))
+        time = step.to("double") * self._constants.hoisted(DT)
+        return self._constants.inner(values | {TIME: time.spread(self.lanes)})
+
+    def _watch(self, step: Value, extra: dict[sp.Symbol, Value]) -> Lowering:
+        """Update the minima and extinction times from the present state. Safe to repeat."""
+        level, now = self._bind(step, extra), step.to("double").spread(self.lanes)
+        for i, threshold in enumerate(self._recipe.thresholds):
+            x = self._update.coordinates[i]
+            barrier = level(Log(threshold) if self._update.in_logs else threshold)
+            reach = level(x - BARRIER_SHIFT * step_deviation(self._update, i))
+            lowest = self._lowest[i].get()
+            if i in self._recipe.late:
+                established = level.mask(is_established(self._update, i, threshold))
+                reach = ((lowest < math.inf) | established).select(reach, math.inf)
+            self._lowest[i].set(lowest.lesser(reach))
+            first = self._extinction[i].get()
+            first = (reach <= barrier).select(first.lesser(now), first)
+            self._extinction[i].set(first)
+            value = level(x)
+            if self._recipe.absorb:
+                value = (first <= now).select(-math.inf if self._update.in_logs else 0.0, value)
+                self._state[i].set(value)
+            self._minimum[i].set(self._minimum[i].get().lesser(value))
+        return self._bind(step, extra) if self._recipe.absorb else level
+
+    def _averaged(self, level: Lowering) -> list[tuple[Variable, Value]]:
+        values = map(level, (*self._model.state, *self._recipe.observables))
+        return list(zip(self._sums, values, strict=True))
+
+    def _advance(self, step: Value, position: Value) -> None:
+        drawn = self._normals.at(position * (self._model.sources * self.lanes))
+        extra = {
+            z: drawn.load(k * self.lanes, self.lanes).to("double")
+            for k, z in enumerate(normals(self._model))
+        }
+        extra |= {h: v.get() for h, v in zip(self._step.earlier_hits, self._hits, strict=True)}
+        level = self._watch(step, extra)
+        for total, value in self._averaged(level):
+            total.set(total.get() + value)
+        level.define(self._step.stages)
+        for i in self._species:
+            self._state[i].set(level(self._step.values[i]))
+            if (hit := self._step.hits[i]) != 0:
+                hits, counted = self._hits[i].get(), level.mask(hit)
+                if self._recipe.absorb:
+                    counted = counted & self._extinction[i].get().equals(math.inf)
+                self._hits[i].set(counted.select(hits + 1.0, hits))
+
+    def _halt(self, step: Value, slot: Value, window: Value) -> None:
+        level, model = self._watch(step, {}), self._model
+        poison = self._poison.get()
+        for x in map(level, model.state):
+            poison = poison + (x - x)
+        self._poison.set(poison)
+        with self.code.when(window >= 0):
+            # The trapezoid rule for a flow; for a map, the iterates after the window's start.
+            weight = 1.0 if model.is_map else 0.5
+            first = window * len(self._sums) + len(TALLIES) * len(self._species)
+            averaged = self._averaged(self._bind(step, {}))
+            for i, (total, value) in enumerate(averaged):
+                self._column(self._tallies, first + i).store(0, value.fma(weight, total.get()))
+                total.set(value * -weight)
+        with self.code.when(slot >= 0):
+            pairs = zip(model.state, model.equilibrium, strict=True)
+            square = level(sp.Add(*((x - eq) ** 2 for x, eq in pairs)))
+            self._save(slot, [value - poison for value in (*map(level, model.state), square)])
+
+    def _save(self, slot: Value, values: list[Value]) -> None:
+        """Turn lanes into rows: `saved[row, slot, species]` and `squares[row, slot]`."""
+        code, species = self.code, len(self._species)
+        staging = code.local_array("double", len(values) * self.lanes)
+        for i, value in enumerate(values):
+            staging.store(i * self.lanes, value)
+        with code.count(0, (self._rows - self._row).lesser(self.lanes)) as lane:
+            place = (self._row + lane) * self._saves + slot
+            for i in self._species:
+                self._saved.store(place * species + i, staging.load(lane + i * self.lanes))
+            self._squares.store(place, staging.load(lane + species * self.lanes))

@@ -1,0 +1,40 @@
+"""The random streams of a path. Each depends on the seed, its purpose and the path's number."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensembles.arrays import Floats, Integers
+
+
+class Purpose(IntEnum):
+    """Stored results depend on these numbers: add to them, never change them."""
+
+    NOISE = 0
+    BRIDGE = 1
+    INITIAL = 2
+    RESAMPLING = 3
+    STABILITY = 4
+    INVASION = 5
+
+
+def hashed_words(
+    seed: int, stream: tuple[int, ...], paths: Integers, count: int
+) -> NDArray[np.uint64]:
+    """`count` random words for each path, with shape (count, paths).
+
+    Word j is output number `path` of a SplitMix64 generator with its own key from the seed.
+    """
+    keys = np.random.SeedSequence(seed, spawn_key=stream).generate_state(count, np.uint64)
+    words = keys[:, None] + (paths.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words ^= words >> np.uint64(shift)
+        words *= np.uint64(multiplier)
+    words ^= words >> np.uint64(31)
+    return words
+
+
+def uniforms(seed: int, stream: tuple[int, ...], paths: Integers, count: int) -> Floats:
+    """Numbers strictly between 0 and 1, with shape (count, paths)."""
+    return ((hashed_words(seed, stream, paths, count) >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -1,0 +1,36 @@
+"""Which scheme runs a model."""
+
+from ensembles.errors import ExperimentError
+from ensembles.model.equations import Model
+from ensembles.schemes.conditions import no_noise
+from ensembles.schemes.euler_maruyama import EULER_MARUYAMA
+from ensembles.schemes.iteration import ITERATION
+from ensembles.schemes.logarithmic import LOG_EULER, LOG_MILSTEIN
+from ensembles.schemes.milstein import MILSTEIN
+from ensembles.schemes.rk4 import RK4
+from ensembles.schemes.update import Scheme
+
+ADAPTIVE = Scheme(
+    "adaptive", "SciPy's adaptive LSODA", float("inf"), float("inf"), None, (no_noise,)
+)
+SCHEMES = {
+    scheme.name: scheme
+    for scheme in (EULER_MARUYAMA, MILSTEIN, LOG_EULER, LOG_MILSTEIN, RK4, ADAPTIVE, ITERATION)
+}
+
+
+def choose_scheme(model: Model, named: str | None) -> tuple[Scheme, str]:
+    """The scheme and the reason for it. One that the user named is never swapped."""
+    if model.is_map:
+        if named:
+            raise ExperimentError("a [map] is iterated as written, and takes no scheme")
+        return ITERATION, "a difference equation"
+    if named:
+        if objection := SCHEMES[named].objection(model):
+            raise ExperimentError(f"{named} cannot be used: {objection}")
+        return SCHEMES[named], "as named"
+    if not model.sources:
+        return RK4, "the default without noise"
+    if MILSTEIN.objection(model):
+        return EULER_MARUYAMA, "the default, because the noise does not commute as Milstein needs"
+    return MILSTEIN, "the default for commuting noise"

@@ -1,0 +1,32 @@
+"""What schemes ask of a model. Each check gives its objection, or None."""
+
+from ensembles.model.algebra import vanishes_at_zero
+from ensembles.model.equations import Model
+
+
+def no_noise(model: Model) -> str | None:
+    if model.sources:
+        return (
+            f"it solves equations without noise, and this model has {model.noise_kind} noise; "
+            'use euler_maruyama or milstein, or set [noise] kind = "none"'
+        )
+    return None
+
+
+def commuting_noise(model: Model) -> str | None:
+    if clash := model.clashing_sources:
+        return (
+            f"noise sources {clash[0] + 1} and {clash[1] + 1} do not commute, so Milstein would "
+            "need Lévy areas to keep its order; use euler_maruyama"
+        )
+    return None
+
+
+def noise_that_vanishes_at_zero(model: Model) -> str | None:
+    for i, (name, x) in enumerate(zip(model.species, model.state, strict=True)):
+        if not all(vanishes_at_zero(coefficient, x) for coefficient in model.noise_of(i)):
+            return (
+                f"the {model.noise_kind} noise on {name} does not vanish at {name} = 0, so the "
+                "true path can cross zero and has no logarithm; use euler_maruyama or milstein"
+            )
+    return None

@@ -1,0 +1,41 @@
+"""Euler–Maruyama and Milstein on ln x, by Itô's formula: positive by construction.
+
+They have the orders of the plain schemes, and are exact for geometric Brownian motion.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import sympy as sp
+
+from ensembles.model.algebra import per_capita
+from ensembles.model.equations import Model, Vector
+from ensembles.schemes import euler_maruyama, milstein
+from ensembles.schemes.conditions import commuting_noise, noise_that_vanishes_at_zero
+from ensembles.schemes.update import DT, Scheme, Update, logarithms
+
+
+def _update(noise_term: Callable[[Model, Vector], sp.Expr], model: Model) -> Update:
+    values = []
+    for i, (x, log_x) in enumerate(zip(model.state, logarithms(model), strict=True)):
+        noise = tuple(per_capita(g, x) for g in model.noise_of(i))
+        values.append(log_x + DT * model.log_growth(i) + noise_term(model, noise))
+    return Update(model, tuple(values), in_logs=True)
+
+
+LOG_EULER = Scheme(
+    "log_euler",
+    "Euler–Maruyama on the logarithms",
+    0.5,
+    1,
+    partial(_update, euler_maruyama.noise_term),
+    (noise_that_vanishes_at_zero,),
+)
+LOG_MILSTEIN = Scheme(
+    "log_milstein",
+    "Milstein on the logarithms",
+    1,
+    1,
+    partial(_update, milstein.noise_term),
+    (noise_that_vanishes_at_zero, commuting_noise),
+)

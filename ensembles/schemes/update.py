@@ -1,0 +1,67 @@
+"""What a scheme is, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ensembles.model.equations import Model, Vector
+from ensembles.model.functions import Sqrt
+from ensembles.model.scope import numbered
+
+Stages = tuple[tuple[sp.Symbol, sp.Expr], ...]
+
+DT = sp.Symbol("dt")
+ROOT_DT = Sqrt(DT)
+
+
+@dataclass(frozen=True)
+class Update:
+    """One step: the next value of each coordinate, which is x, or ln x where `in_logs`."""
+
+    model: Model
+    values: Vector
+    in_logs: bool = False
+    # Named intermediate values, each in terms of earlier ones.
+    stages: Stages = ()
+
+    @property
+    def coordinates(self) -> tuple[sp.Symbol, ...]:
+        return logarithms(self.model) if self.in_logs else self.model.state
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A method. `update` is None for one that does not take fixed steps."""
+
+    name: str
+    title: str
+    strong_order: float
+    weak_order: float
+    update: Callable[[Model], Update] | None
+    # Each gives the reason why the scheme does not suit a model, or None.
+    conditions: tuple[Callable[[Model], str | None], ...] = ()
+
+    def objection(self, model: Model) -> str | None:
+        """Why this scheme cannot run the model, or None."""
+        return next((reason for check in self.conditions if (reason := check(model))), None)
+
+
+def logarithms(model: Model) -> tuple[sp.Symbol, ...]:
+    """The symbols for ln x."""
+    return numbered("l", len(model.state))
+
+
+def normals(model: Model) -> tuple[sp.Symbol, ...]:
+    """The independent standard normals of one step."""
+    return numbered("z", model.sources)
+
+
+def shocks(model: Model) -> Vector:
+    """ΔW/√dt for each source: standard normals with the model's correlation."""
+    if not model.mixing:
+        return normals(model)
+    return tuple(
+        sp.Add(*(weight * z for weight, z in zip(row, normals(model), strict=False)))
+        for row in model.mixing
+    )

@@ -1,0 +1,177 @@
+"""Follow the equilibria along one parameter, and locate where their number or stability changes.
+
+Each point of a grid gets a signature: its equilibria by face and count of unstable modes.
+Wherever neighbours differ, the gap is cut finer until the change is pinned, and then named.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensembles.arrays import Floats
+from ensembles.model.constants import Constants, constants_for
+from ensembles.model.equations import Model
+from ensembles.model.system import System
+from ensembles.theory import mean_square
+from ensembles.theory.equilibria import Equilibria, find_equilibria, follow
+from ensembles.theory.linearisation import growth_rates, linearise
+from ensembles.theory.reference import choose, spectra
+
+GRID = 401
+_CUTS = 12
+_MOST_GAPS = 60
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    kind: str
+    value: float
+    state: Floats
+
+
+@dataclass(frozen=True)
+class Section:
+    """The isolated equilibria at one value of the parameter; the first axis runs over them."""
+
+    value: float
+    states: Floats
+    eigenvalues: np.ndarray
+    rates: Floats
+    ms_rates: Floats
+
+    @property
+    def unstable_modes(self) -> np.ndarray:
+        return np.asarray((self.rates > 1e-13 * abs(self.eigenvalues).max(axis=1)[:, None]).sum(1))
+
+    @property
+    def signature(self) -> list[tuple[object, ...]]:
+        faces = map(tuple, self.states > 0)
+        return sorted(zip(faces, self.unstable_modes, self.ms_rates < 0, strict=True))
+
+
+def mean_square_rates(
+    system: System, model: Model, constants: Constants, found: Equilibria
+) -> Floats:
+    """The exact rate at each equilibrium where the noise vanishes, else NaN: (point, root)."""
+    rates = np.full(found.exists.shape, np.nan)
+    if not model.is_autonomous or len(model.state) > mean_square.MOST_SPECIES:
+        return rates
+    reference = choose(system, constants, found)
+    constants = constants.adding(dict(zip(model.equilibrium, reference.T, strict=True)))
+    points, roots = np.nonzero(found.exists & (found.dimensions == 0))
+    batch = max(1, 2_000_000 // len(model.state) ** 4)
+    for start in range(0, len(points), batch):
+        point, root = points[start : start + batch], roots[start : start + batch]
+        linear = linearise(model, constants.take(point), found.states[point, root])
+        good = linear.has_mean_square_rate
+        rates[point[good], root[good]] = mean_square.exact_rate(linear.take(good))
+    return rates
+
+
+def follow_branches(
+    system: System, model: Model, fixed: dict[str, float], name: str, start: float, stop: float
+) -> tuple[list[Section], list[Bifurcation]]:
+    """The branches on a grid from `start` to `stop`, and the bifurcations between, in order."""
+
+    def sections(values: Floats, seeds: Floats | None) -> list[Section]:
+        given = {**fixed, name: values}
+        constants = constants_for(
+            system, given, len(values), lambda i: f" at {name} = {values[i]:g}"
+        )
+        if seeds is None:
+            # Neighbours lend their roots, which carries each branch up to its fold.
+            found = find_equilibria(model, constants)
+            for reach in (1, 3):
+                lent = [np.roll(found.states, shift, axis=0) for shift in (0, reach, -reach)]
+                found = follow(model, constants, np.concatenate(lent, axis=1))
+        else:
+            found = follow(model, constants, np.tile(seeds, (len(values), 1, 1)))
+        spectrum = spectra(model, constants, found)
+        rates = growth_rates(spectrum, model.is_map)
+        ms_rates = np.full(found.exists.shape, np.nan)
+        if model.sources and len(model.state) <= 12:
+            ms_rates = mean_square_rates(system, model, constants, found)
+        keep = found.exists & (found.dimensions == 0)
+        return [
+            Section(
+                value, *(part[i, keep[i]] for part in (found.states, spectrum, rates, ms_rates))
+            )
+            for i, value in enumerate(values)
+        ]
+
+    grid = np.linspace(start, stop, GRID)
+    if start > 0 and stop > 20 * start:
+        grid = np.union1d(grid, np.geomspace(start, stop, GRID // 2)[1:-1])
+    coarse = sections(grid, None)
+    gaps, events = _changes(coarse), list[Bifurcation]()
+    for _ in range(12 * _MOST_GAPS):
+        if not gaps:
+            break
+        left, right = gaps.pop()
+        if right.value - left.value <= 1e-9 * max(abs(left.value), 1e-4 * (stop - start)):
+            events += _name_changes(left, right, model.is_map)
+            continue
+        inner = np.linspace(left.value, right.value, _CUTS + 1)[1:-1]
+        seeds = np.concatenate([left.states, right.states])
+        gaps += _changes([left, *sections(inner, seeds), right])
+    else:
+        raise RuntimeError("too many changes to locate; follow a shorter range")
+    return coarse, _once_each(events, 1e-7 * (stop - start))
+
+
+def _changes(sections: list[Section]) -> list[tuple[Section, Section]]:
+    signatures = [section.signature for section in sections]
+    return [
+        (sections[i], sections[i + 1])
+        for i in range(len(sections) - 1)
+        if signatures[i] != signatures[i + 1]
+    ]
+
+
+def _close(a: Floats, b: Floats, tolerance: float) -> np.ndarray:
+    """Which states of a are near which of b."""
+    return np.asarray((abs(a[:, None] - b) <= tolerance * np.maximum(a[:, None], b)).all(axis=2))
+
+
+def _name_changes(left: Section, right: Section, is_map: bool) -> list[Bifurcation]:
+    value, events = (left.value + right.value) / 2, []
+    same = _close(left.states, right.states, 1e-3)
+    for side, other in ((left, right), (right, left)):
+        twins = _close(side.states, side.states, 1e-2).sum(axis=1)
+        lost = twins - _close(side.states, other.states, 1e-2).sum(axis=1)
+        for i in np.flatnonzero(lost == 2):
+            # Two that merge into a third make a pitchfork, which is named as that one turns.
+            if twins[i] == 2:
+                events.append(Bifurcation("fold", value, side.states[i]))
+    for i, j in zip(*np.nonzero(same), strict=True):
+        if (same[i].sum(), same[:, j].sum()) == (2, 2):
+            continue
+        scale = abs(left.eigenvalues[i]).max() + abs(right.eigenvalues[j]).max()
+        critical = left.eigenvalues[i, np.argmin(abs(left.rates[i]))]
+        crossed = left.unstable_modes[i] != right.unstable_modes[j]
+        smooth = abs(np.sort(left.rates[i]) - np.sort(right.rates[j])).max() < 1e-3 * max(scale, 1)
+        if crossed and smooth and same[i].sum() != 2 and same[:, j].sum() != 2:
+            events.append(Bifurcation(_kind(critical, is_map), value, left.states[i]))
+        elif not crossed and left.ms_rates[i] * right.ms_rates[j] <= 0:
+            events.append(Bifurcation("mean_square", value, left.states[i]))
+    return events
+
+
+def _kind(critical: complex, is_map: bool) -> str:
+    if abs(critical.imag) > 1e-6 * abs(critical):
+        return "neimark_sacker" if is_map else "hopf"
+    return "flip" if is_map and critical.real < 0 else "transcritical"
+
+
+def _once_each(events: list[Bifurcation], tolerance: float) -> list[Bifurcation]:
+    kept: list[Bifurcation] = []
+    for event in sorted(events, key=lambda event: (event.kind == "mean_square", event.value)):
+        # Without noise, mean-square stability is lost together with stability itself.
+        if not any(
+            abs(event.value - other.value) <= tolerance
+            and event.kind in (other.kind, "mean_square")
+            and np.allclose(event.state, other.state, rtol=2e-2, atol=1e-6 * event.state.max())
+            for other in kept
+        ):
+            kept.append(event)
+    return sorted(kept, key=lambda event: event.value)

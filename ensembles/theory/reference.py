@@ -1,0 +1,139 @@
+"""Choose x*: the equilibrium that eq(x), equilibrium noise and mean-square statistics mean."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensembles.arrays import Flags, Floats
+from ensembles.errors import ExperimentError
+from ensembles.model.constants import Constants
+from ensembles.model.equations import Model
+from ensembles.model.system import System
+from ensembles.theory.equilibria import HEURISTIC, Equilibria, find_equilibria
+from ensembles.theory.linearisation import eigenvalues, jacobians, kinds
+
+_SECOND_LOOKS = 8
+
+
+@dataclass(frozen=True)
+class Reference:
+    """x* at each point, NaN where there is none, and what to tell the user about it."""
+
+    states: Floats
+    notes: tuple[str, ...]
+
+
+def spectra(model: Model, constants: Constants, found: Equilibria) -> np.ndarray:
+    """The eigenvalues of the drift at each equilibrium: (point, root, eigenvalue)."""
+    points = np.nonzero(found.exists)[0]
+    values = np.full(found.states.shape, np.nan, dtype=complex)
+    matrices = jacobians(model.drift, model, constants.take(points), found.states[found.exists])
+    values[found.exists] = eigenvalues(matrices)
+    return values
+
+
+def kinds_of(model: Model, constants: Constants, found: Equilibria) -> np.ndarray:
+    """The kind of each equilibrium: (point, root)."""
+    named = kinds(spectra(model, constants, found), model.is_map)
+    return np.where(found.dimensions > 0, "continuum", named)
+
+
+def choose(system: System, constants: Constants, found: Equilibria) -> Floats:
+    """x* among the equilibria of each point; NaN where the rule picks none or several."""
+    states, isolated = found.states, found.exists & (found.dimensions == 0)
+    if near := system.spec.equilibrium.near:
+        columns = [system.spec.species.index(name) for name in near]
+        chosen = _nearest(states[:, :, columns], np.array(list(near.values())), isolated)
+    else:
+        chosen = interior = found.exists & (states > 0).all(axis=2)
+        if not system.needs_equilibrium:
+            # With nothing inside, the boundary is of interest: think of a disease dying out.
+            chosen = np.where(interior.any(axis=1, keepdims=True), interior, found.exists)
+        several = chosen.sum(axis=1, keepdims=True) > 1
+        if several.any():
+            stable = kinds_of(system.skeleton, constants, found) == "sink"
+            chosen = chosen & (stable | ~several)
+        chosen = chosen & isolated
+    picked = states[np.arange(len(states)), chosen.argmax(axis=1)]
+    return np.where(chosen.sum(axis=1, keepdims=True) == 1, picked, np.nan)
+
+
+def _nearest(states: Floats, target: Floats, allowed: Flags) -> Flags:
+    gap, total = abs(states - target), states + abs(target)
+    # A root a hundredfold off is another equilibrium, not the one meant.
+    far = (gap > 0.98 * total) & (gap > 0.01 * abs(target).max())
+    distance = ((gap / np.where(total > 0, total, 1)) ** 2).sum(axis=2)
+    distance = np.where(allowed & ~far.any(axis=2), distance, np.inf)
+    return np.asarray(np.isfinite(distance) & (distance <= distance.min(axis=1)[:, None] + 1e-12))
+
+
+def find_reference(
+    system: System, constants: Constants, where: Callable[[int], str], *, required: bool
+) -> Reference:
+    """x* at every point. Where it is `required` and missing, the error lists the candidates."""
+    model = system.skeleton
+    states = np.full((constants.size, len(model.state)), np.nan)
+    if not model.is_autonomous:
+        cause = "the drift depends on t, so there is no equilibrium"
+        if required:
+            raise ExperimentError(cause, "equilibrium")
+        return Reference(states, (f"Mean-square statistics do not apply: {cause}.",))
+
+    def search(points: np.ndarray, interior: bool) -> bool:
+        found = find_equilibria(model, constants.take(points), interior=interior)
+        states[points] = choose(system, constants.take(points), found)
+        return found.complete
+
+    def missing() -> np.ndarray:
+        return np.flatnonzero(np.isnan(states[:, 0]))
+
+    near = bool(system.spec.equilibrium.near)
+    complete = search(missing(), interior=not near)
+    if len(missing()) and not (near or system.needs_equilibrium or len(model.state) > 6):
+        complete &= search(missing(), interior=False)
+    # Seeds borrowed from other points may have missed it: look properly before saying so.
+    for _ in range(_SECOND_LOOKS * (required and not complete)):
+        if len(before := missing()) == 0:
+            break
+        search(before[:40], interior=not near)
+        if np.isnan(states[before[0], 0]):
+            break
+        if len(missing()):
+            search(missing(), interior=not near)
+    notes = [] if complete else [HEURISTIC]
+    if len(points := missing()):
+        cause = _why_none(system, constants.take(points[:1]), where(int(points[0])))
+        if required:
+            raise ExperimentError(cause, "equilibrium.near" if near else "equilibrium")
+        share = (
+            "" if len(points) == constants.size else f" at {len(points):,} of the sweep's points"
+        )
+        notes.append(f"Mean-square statistics are left out{share}: {cause}.")
+    return Reference(states, tuple(notes))
+
+
+def describe_state(species: Sequence[str], state: Floats) -> str:
+    """A state in words, such as "x = 39.9277, y = 9.39975"."""
+    shown = [f"{name} = {value:.6g}" for name, value in zip(species, state, strict=True)]
+    return ", ".join(shown if len(shown) <= 8 else [*shown[:6], "…"])
+
+
+def _why_none(system: System, constants: Constants, where: str) -> str:
+    model, near = system.skeleton, system.spec.equilibrium.near
+    found = find_equilibria(model, constants, interior=len(model.state) > 6 and not near)
+    exists = found.exists[0]
+    states, named = found.states[0, exists], kinds_of(model, constants, found)[0, exists]
+    inside = (states > 0).all(axis=1) & (named != "continuum")
+    if near:
+        problem = "no single isolated equilibrium is near the given point"
+    elif inside.sum() > 1:
+        problem = f"the equilibrium is ambiguous ({inside.sum()} interior ones)"
+    else:
+        problem = "there is no isolated interior equilibrium"
+    listed = "; ".join(
+        f"{kind} {'through' if kind == 'continuum' else 'at'} {describe_state(model.species, state)}"
+        for kind, state in list(zip(named, states, strict=True))[-12:]
+    )
+    advice = ". Pick one with [equilibrium] near" if (named != "continuum").any() else ""
+    return f"{problem}{where}; found: {listed or 'none'}{advice}"
