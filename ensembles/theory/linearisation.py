@@ -68,7 +68,7 @@ def linearise(model: Model, constants: Constants, states: Floats) -> Linearisati
 
 def jacobians(vector: Vector, model: Model, constants: Constants, states: Floats) -> Floats:
     """The derivatives of a vector of expressions, with shape (points, entries, species)."""
-    places, entries = _sparse_jacobian(vector, model.state)
+    places, entries = sparse_jacobian(vector, model.state)
     result = np.zeros((len(states), len(vector) * len(model.state)))
     result[:, places] = at_states(entries, model, constants, states)
     return result.reshape(len(states), len(vector), len(model.state))
@@ -99,7 +99,8 @@ def _function(entries: Vector) -> tuple[NumpyFunction, frozenset[sp.Symbol]]:
 
 
 @lru_cache(maxsize=256)
-def _sparse_jacobian(vector: Vector, state: tuple[sp.Symbol, ...]) -> tuple[list[int], Vector]:
+def sparse_jacobian(vector: Vector, state: tuple[sp.Symbol, ...]) -> tuple[list[int], Vector]:
+    """The flat positions of the derivatives that are not zero, and those derivatives."""
     n = len(state)
     found = {
         i * n + j: entry

@@ -1,0 +1,200 @@
+"""What each command prints. Results go to standard output, everything else to standard error.
+
+Imports are inside the functions, so that a command pays only for what it uses.
+"""
+
+import itertools
+import sys
+from argparse import Namespace
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from ensembles import api
+from ensembles.errors import ExperimentError
+from ensembles.progress import Progress
+
+
+def _say(sentence: str) -> None:
+    print(sentence, file=sys.stderr)
+
+
+def run(arguments: Namespace) -> None:
+    from ensembles.experiment.loading import read_experiment
+
+    experiment = read_experiment(arguments.file, arguments.set)
+
+    from ensembles.reporting.terminal import closing_table
+    from ensembles.runner.cluster import connected
+    from ensembles.statistics.cautions import cautions
+    from ensembles.store import folder
+    from ensembles.store.files import files_at
+    from ensembles.store.store import STORE, Store
+    from ensembles.workflow.outputs import write_outputs
+    from ensembles.workflow.running import prepare, run_experiment
+
+    files = files_at(arguments.out or Path("results", Path(arguments.file).stem))
+    if arguments.dry_run:
+        print(prepare(experiment, files, arguments.overwrite).description())
+        return
+    with (
+        connected(arguments.scheduler) if arguments.scheduler else nullcontext() as client,
+        Progress(shown=True) as progress,
+        run_experiment(experiment, files, arguments.overwrite, arguments.workers, client, progress),
+    ):
+        view = write_outputs(Store(files), progress, report=not arguments.no_report, again=False)
+    print(closing_table(view))
+    sys.stdout.flush()
+    for sentence in cautions(view):
+        _say(f"Warning: {sentence}")
+    print(f"\nDataset: {files.address(STORE)}\nSummary: {files.address(folder.SUMMARY)}")
+    if not arguments.no_report:
+        print(f"Report:  {files.address(folder.REPORT)}")
+
+
+def analyze(arguments: Namespace) -> None:
+    from ensembles.experiment.loading import read_experiment
+
+    experiment = read_experiment(arguments.file, arguments.set)
+    if arguments.plot and not arguments.along:
+        raise ExperimentError("a bifurcation diagram needs --along", "--plot")
+    target = _picture_path(arguments)
+    analysis = api.analyze(experiment, arguments.along)
+
+    from ensembles.reporting.analysis_text import analysis_json, analysis_text
+
+    print((analysis_json if arguments.json else analysis_text)(analysis))
+    if target or (arguments.along and not arguments.json):
+        from ensembles.figures import bifurcation_diagram
+
+        stem = f"results/{Path(arguments.file).stem}-along-{analysis.attrs['along']}"
+        names = (Path(f"{stem}{f'-{i}' * (i > 1)}.png") for i in itertools.count(1))
+        _draw(bifurcation_diagram(analysis), target or next(p for p in names if not p.exists()))
+
+
+def report(arguments: Namespace) -> None:
+    from ensembles.workflow.opening import store_at
+
+    print(api.report(arguments.folder))
+    if not store_at(arguments.folder).existing_root().is_complete:
+        _say("Warning: this run is partial, and so is its report.")
+
+
+def status(arguments: Namespace) -> None:
+    from ensembles.store.locking import is_live
+    from ensembles.workflow.opening import store_at
+
+    store = store_at(arguments.folder)
+    root = store.existing_root()
+    layout, blocks, paths = root.layout, 0, 0
+    for block, digest in store.receipts(layout):
+        if digest is not None:
+            blocks, paths = blocks + 1, paths + len(block.paths) * layout.points_of(block.box).size
+    total = layout.arrays["done"].nbytes
+    if root.is_complete and blocks == layout.block_count:
+        state = "complete"
+    elif is_live(store.files):
+        state = "partial, and running"
+    else:
+        state = "partial; run the same command again to finish it"
+    print(f"{store.files.location}: {state}")
+    print(
+        f"{paths:,} of {total:,} paths ({100 * paths // total}%), {blocks:,} of {layout.block_count:,} blocks"
+    )
+
+
+def verify(arguments: Namespace) -> bool:
+    from ensembles.store.locking import owning
+    from ensembles.store.verification import verify_store
+    from ensembles.workflow.opening import store_at
+
+    store = store_at(arguments.folder)
+    store.existing_root()
+    with owning(store.files):
+        verdict = verify_store(store)
+    for fault in verdict.faults:
+        print(fault)
+    unfinished = f"; {verdict.missing_blocks:,} are not yet run" if verdict.missing_blocks else ""
+    print(f"{verdict.sound_blocks:,} blocks are sound{unfinished}.")
+    if verdict.faults:
+        print("The damage is marked: run the experiment again to repair it.")
+    return not verdict.faults
+
+
+def replay(arguments: Namespace) -> None:
+    from ensembles.workflow import replay as replaying
+    from ensembles.workflow.opening import store_at
+
+    target = _picture_path(arguments)
+    path = replaying.replay(store_at(arguments.folder), arguments.path, arguments.at)
+    _say(path.label)
+    if target:
+        from ensembles.reporting.plots.dynamics import one_path
+
+        _draw(one_path(path.label, path.species, path.times, path.states), target)
+        return
+    print(",".join(["time", *path.species]))
+    rows = zip(path.times, path.states, strict=True)
+    sys.stdout.writelines(",".join(map(repr, [float(t), *x.tolist()])) + "\n" for t, x in rows)
+
+
+def models(_: Namespace) -> None:
+    from textwrap import fill
+
+    from ensembles.experiment.loading import built_in_models, read_experiment
+
+    for name, path in built_in_models().items():
+        spec = read_experiment(path).spec
+        values = (
+            f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
+            for key, value in spec.parameters.items()
+        )
+        print(f"{name}: {spec.title}")
+        for pattern, table in (("d{}/dt", spec.drift), ("next {}", spec.map), ("{}", spec.let)):
+            for key, text in table.items():
+                print(f"    {pattern.format(key)} = {text}")
+        for text in (
+            spec.description,
+            f"Defaults: {', '.join(values)}",
+            f"Source: {spec.reference}",
+        ):
+            print(fill(text, 96, initial_indent="  ", subsequent_indent="  "))
+        print()
+
+
+def new(arguments: Namespace) -> None:
+    from ensembles.experiment.templates import new_file_text
+
+    path = Path(arguments.name.removesuffix(".toml") + ".toml")
+    text = new_file_text(path, arguments.model)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise ExperimentError(
+            "this file exists already; choose another name", source=str(path)
+        ) from None
+    print(path)
+    _say(f"Next: ensembles run {path}")
+
+
+def _picture_path(arguments: Namespace) -> Path | None:
+    if not arguments.plot:
+        return None
+    path = Path(arguments.plot)
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ExperimentError("the name must end in .png, .pdf or .svg", "--plot", str(path))
+    if path.exists() and not arguments.overwrite:
+        raise ExperimentError(
+            "this file exists; add --overwrite to replace it", "--plot", str(path)
+        )
+    return path
+
+
+def _draw(figure: Any, path: Path) -> None:
+    from ensembles.reporting.plots.canvas import rendered
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(rendered(figure, path.suffix[1:].lower()))
+    _say(f"Picture: {path}")

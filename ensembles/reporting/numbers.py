@@ -1,0 +1,43 @@
+"""Numbers as they are shown to people: no more digits than the interval supports."""
+
+import math
+
+from ensembles.arrays import Floats
+
+
+def shown(value: float, digits: int = 5) -> str:
+    """An exact value."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if value == round(value) and abs(value) < 1e12:
+        return str(round(value))
+    return f"{value:.{digits}g}"
+
+
+def with_interval(estimate: Floats) -> str:
+    """Such as "0.0245 [0.0229, 0.0262]", rounded at the second digit of the half-width."""
+    value, low, high = map(float, estimate)
+    if math.isnan(value) or math.isnan(low) or low == high:
+        return shown(value)
+    widths = [gap for gap in (high - value, value - low) if 0 < gap < math.inf]
+    place = math.floor(math.log10(max(widths))) - 1 if widths else -300
+
+    def rounded(number: float) -> str:
+        if number == 0 or not math.isfinite(number):
+            return shown(number)
+        digits = min(max(math.floor(math.log10(abs(number))) - place + 1, 2), 7 if widths else 3)
+        if not 1e-4 <= abs(number) < 1e7:
+            return f"{number:.{digits - 1}e}"
+        decimals = digits - 1 - math.floor(math.log10(abs(number)))
+        return f"{round(number, decimals):.{max(decimals, 0)}f}"
+
+    return f"{rounded(value)} [{rounded(low)}, {rounded(high)}]"
+
+
+def aligned(header: list[str], rows: list[list[str]]) -> str:
+    """A plain-text table."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))
+    return "\n".join(lines)

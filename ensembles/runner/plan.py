@@ -1,0 +1,119 @@
+"""Everything that is settled before the first path: schemes, clocks, constants and x*."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensembles.arrays import Floats, Integers
+from ensembles.errors import ExperimentError, located
+from ensembles.experiment.loading import Experiment
+from ensembles.experiment.sweep import SETTINGS, Sweep
+from ensembles.experiment.timing import clocks
+from ensembles.model.constants import Constants, sweep_constants
+from ensembles.model.system import System, build_system
+from ensembles.runner.setup import Setup, experiment_text
+from ensembles.runner.start_checks import check_starts, require_starts
+from ensembles.schemes.choice import choose_scheme
+from ensembles.theory.reference import find_reference
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The sweep points that share a setup, and why it has the scheme that it has."""
+
+    setup: Setup
+    points: Integers
+    reason: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    system: System
+    constants: Constants
+    equilibrium: Floats
+    variants: tuple[Variant, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def sweep(self) -> Sweep:
+        return self.system.experiment.sweep
+
+    @property
+    def cost(self) -> int:
+        """The work of the whole run; see `Setup.path_cost`."""
+        per_path = sum(v.setup.path_cost * len(v.points) for v in self.variants)
+        return per_path * self.system.spec.run.paths
+
+    def variant_at(self, point: int) -> Variant:
+        at = self.sweep.point(point)
+        wanted = {name: at[name] for name in SETTINGS if name in at}
+        firsts = ((v, self.sweep.point(int(v.points[0]))) for v in self.variants)
+        return next(variant for variant, first in firsts if wanted.items() <= first.items())
+
+    def spread(self, variant: Variant, most: float) -> Integers:
+        """About `most` of a variant's points: an even subgrid that includes its corners."""
+        shape = [len(self.sweep.axes[name]) for name in self.sweep.parameters]
+        counts = list(shape)
+        while math.prod(counts) > max(most, 1):
+            widest = int(np.argmax(counts))
+            counts[widest] -= max(1, counts[widest] // 10)
+        # From the far end, so that a single point is the last: usually the noisiest.
+        picks = [
+            np.linspace(n - 1, 0, k).round().astype(int)[::-1]
+            for n, k in zip(shape, counts, strict=True)
+        ]
+        return np.ravel(variant.points.reshape(shape)[np.ix_(*picks)])
+
+    def choices(self) -> list[str]:
+        """The schemes in use and why, a sentence each."""
+        swept = "noise" in self.sweep.names
+        lines = (
+            f"Scheme{f' for noise = {v.setup.noise}' if swept else ''}: "
+            f"{v.setup.scheme_name} ({v.reason})."
+            for v in self.variants
+        )
+        return list(dict.fromkeys(lines))
+
+
+def make_plan(experiment: Experiment, equilibrium: Floats | None = None) -> Plan:
+    """Check that the experiment can run. A stored run passes the x* that it was started with."""
+    system = build_system(experiment)
+    sweep = experiment.sweep
+    with located(source=experiment.source):
+        require_starts(system)
+        variants = _variants(system)
+        constants = sweep_constants(system)
+        reference = find_reference(
+            system, constants, sweep.where, required=system.needs_equilibrium
+        )
+        states = reference.states if equilibrium is None else equilibrium.reshape(sweep.size, -1)
+        shared = np.array_equal(states, np.broadcast_to(states[0], states.shape), equal_nan=True)
+        columns = states[0] if shared else states.T
+        constants = constants.adding(dict(zip(system.skeleton.equilibrium, columns, strict=True)))
+        in_logs = np.zeros(sweep.size, dtype=bool)
+        for variant in variants:
+            in_logs[variant.points] = variant.setup.in_logs
+        check_starts(variants[0].setup.system, constants, in_logs, sweep.where)
+    return Plan(system, constants, states, variants, reference.notes)
+
+
+def _variants(system: System) -> tuple[Variant, ...]:
+    spec, sweep = system.spec, system.experiment.sweep
+    text, by_dt = experiment_text(spec), clocks(spec)
+    numbers = np.arange(sweep.size).reshape(sweep.shape)
+    axes = [sweep.axes.get("scheme", [spec.run.scheme]), list(by_dt), list(system.models)]
+    variants = []
+    for picks in itertools.product(*map(enumerate, axes)):
+        (_, named), (_, dt), (_, noise) = picks
+        with located(key="sweep.scheme" if "scheme" in sweep.axes else "run.scheme"):
+            scheme, reason = choose_scheme(system.models[noise], named)
+            if spec.space and scheme.update is None:
+                raise ExperimentError("adaptive cannot be used with [space]; use rk4")
+        place = {name: i for name, (i, _) in zip(SETTINGS, picks, strict=True)}
+        points = numbers[tuple(place.get(name, slice(None)) for name in sweep.names)]
+        variants.append(
+            Variant(Setup(text, noise, scheme.name, by_dt[dt]), np.ravel(points), reason)
+        )
+    return tuple(variants)

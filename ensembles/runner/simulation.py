@@ -1,0 +1,47 @@
+"""Run any set of paths of an experiment, by whichever engine its setup needs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ensembles.arrays import Floats, Integers
+from ensembles.kernel.normals import Randomness
+from ensembles.kernel.path_code import Recipe
+from ensembles.kernel.paths import Paths, run_paths
+from ensembles.model.constants import Constants
+from ensembles.runner.adaptive import run_adaptive
+from ensembles.runner.setup import Setup
+from ensembles.runner.spatial import run_fields
+from ensembles.runner.starts import initial_values
+
+
+def simulate(
+    setup: Setup, constants: Constants, paths: range, *, halved: bool = False, fields: int = 0
+) -> Paths:
+    """The given paths at each point of `constants`, a point's paths together.
+
+    With `halved`, they follow the same Brownian paths at half the step. `fields` is how many
+    of each point's paths have their spatial fields saved.
+    """
+    randomness = Randomness(setup.spec.run.seed, halved=halved)
+    if halved:
+        setup = replace(setup, clock=setup.clock.halved())
+    if setup.spec.space:
+        return run_fields(setup, constants, paths, randomness, fields)
+    initial = initial_values(setup.system, constants, paths)
+    clipped = (initial < 0) & (setup.spec.run.at_zero != "allow")
+    rows = constants.take(np.repeat(np.arange(constants.size), len(paths)))
+    numbers = np.tile(np.arange(paths.start, paths.stop), constants.size)
+    result = run_from(setup, rows, np.where(clipped, 0.0, initial), numbers, randomness)
+    return replace(result, zero_hits=result.zero_hits + clipped.T)
+
+
+def run_from(
+    setup: Setup, constants: Constants, initial: Floats, numbers: Integers, randomness: Randomness
+) -> Paths:
+    """Well-mixed paths from given starts; `constants` has a point for each."""
+    if setup.scheme.update is None:
+        return run_adaptive(setup, constants, initial)
+    spec, observables = setup.spec, tuple(setup.system.observables.values())
+    recipe = Recipe(setup.update, spec.run.at_zero, spec.persistence.absorb, observables)
+    return run_paths(recipe, setup.clock, constants, initial, numbers, randomness, setup.thresholds)

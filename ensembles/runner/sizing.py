@@ -1,0 +1,102 @@
+"""Choose the size of a block. Results do not depend on it."""
+
+import math
+from dataclasses import replace
+
+from ensembles.errors import ExperimentError
+from ensembles.experiment.sweep import SETTINGS
+from ensembles.kernel.moments import LEAF
+from ensembles.runner.plan import Plan
+from ensembles.store.files import physical_memory
+from ensembles.store.layout import Layout
+
+# In units of `Setup.path_cost`: enough to dwarf the writes, little enough to lose.
+_LEAST_WORK, _MOST_WORK = 2**25, 2**30
+_BLOCKS_WANTED = 16
+_MOST_ROWS = 2**15
+_BLOCK_BYTES = 2**25
+_CHUNK_BYTES = 2**22
+_LARGEST_CHUNK_BYTES = 1.5e9
+
+
+def _power_of_two_below(number: float) -> int:
+    return 1 << (max(int(number), 1).bit_length() - 1)
+
+
+def _power_of_two_above(number: int) -> int:
+    return 1 << (max(number, 1) - 1).bit_length()
+
+
+def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
+    """The layout of a new store, or a stored one grown to the plan's paths."""
+    spec, sweep = plan.system.spec, plan.sweep
+    run, species = spec.run, len(spec.species)
+    if stored:
+        return replace(stored, paths=run.paths, kept=run.kept)
+    cells = tuple(spec.space.cells) if spec.space else ()
+    saves = plan.variants[0].setup.clock.saves
+    path_bytes = 8 * saves * species * math.prod(cells)
+    row_bytes = (path_bytes if run.kept else 0) * bool(cells) + 8 * (saves + 16) * (species + 1)
+    _check_memory(row_bytes * min(LEAF, run.kept if cells else run.paths), path_bytes, plan)
+    work = min(max(plan.cost / _BLOCKS_WANTED, _LEAST_WORK), _MOST_WORK)
+    by_work = work / max(variant.setup.path_cost for variant in plan.variants)
+    # Fewer paths than this would leave vector lanes empty.
+    fewest = 1 if cells or all(v.setup.scheme.update is None for v in plan.variants) else 32
+    rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, _BLOCK_BYTES / row_bytes))
+    room, box = max(1, rows // max(run.paths, 4 if fewest > 1 else 1)), []
+    for name, size in reversed(list(zip(sweep.names, sweep.shape, strict=True))):
+        # A block has one kernel and one clock. Its share of an axis is evened out.
+        pieces = size if name in SETTINGS else -(-size // min(size, room))
+        box.append(-(-size // pieces))
+        room //= box[-1]
+    points = math.prod(box)
+    block_paths = max(
+        LEAF,
+        _power_of_two_below(rows // points),
+        _power_of_two_above(run.paths) if points > 1 else 0,
+    )
+    kept_chunk = _power_of_two_below(_CHUNK_BYTES / (path_bytes * points))
+    return Layout(
+        swept=sweep.names,
+        sweep_shape=sweep.shape,
+        box_shape=tuple(reversed(box)),
+        paths=run.paths,
+        block_paths=block_paths,
+        kept=run.kept,
+        kept_chunk=min(kept_chunk, block_paths, _power_of_two_above(run.kept)),
+        saves=saves,
+        species=species,
+        observables=len(spec.observe),
+        cells=cells,
+        in_logs=any(variant.setup.in_logs for variant in plan.variants) and not cells,
+    )
+
+
+def _check_memory(block_bytes: int, path_bytes: int, plan: Plan) -> None:
+    spec = plan.system.spec
+    working = 8 * 16 * len(spec.species) * math.prod(spec.space.cells) if spec.space else 0
+    needed = 2 * block_bytes + working
+    if needed > physical_memory() / 2 or (spec.run.kept and path_bytes > _LARGEST_CHUNK_BYTES):
+        raise ExperimentError(
+            f"too large for memory: one kept path takes {size_in_words(path_bytes)} and one task "
+            f"{size_in_words(needed)}; save less often (save_every), keep fewer paths (keep_paths)"
+            + (" or use fewer cells" if spec.space else ""),
+            "space.cells" if spec.space else "run.save_every",
+            plan.system.experiment.source,
+        )
+
+
+def disk_bytes(layout: Layout) -> int:
+    """An upper estimate of the store's size: noisy floats hardly compress."""
+    series = 8 * math.prod(layout.sweep_shape) * layout.saves * (4 * layout.species + 6)
+    files = layout.block_count * len(layout.arrays)
+    return sum(array.nbytes for array in layout.arrays.values()) + series + 4096 * files
+
+
+def size_in_words(count: float) -> str:
+    """Such as "1.2 GB"."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.0f} PB"

@@ -1,0 +1,66 @@
+"""Refuse initial values that cannot be run, before any work starts."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ensembles.arrays import Flags
+from ensembles.errors import ExperimentError
+from ensembles.model.algebra import symbols_in
+from ensembles.model.constants import Constants
+from ensembles.model.system import System
+from ensembles.runner.starts import SOBOL_BITS, initial_values
+
+_VALUES_TRIED = 2**16
+
+
+def require_starts(system: System) -> None:
+    """Every species needs an initial value."""
+    for i, name in enumerate(system.spec.species):
+        if i not in system.starts:
+            raise ExperimentError(f"missing: {name} needs an initial value", f"initial.{name}")
+    if system.spec.run.sampling == "sobol" and system.spec.run.paths > 2**SOBOL_BITS:
+        raise ExperimentError(f"sobol sampling gives at most 2^{SOBOL_BITS} paths", "run.paths")
+
+
+def check_starts(
+    system: System, constants: Constants, in_logs: Flags, where: Callable[[int], str]
+) -> None:
+    """Check each distribution's arguments, and the first paths' values, at every point."""
+    spec = system.spec
+    may_be_negative = spec.run.at_zero == "allow"
+
+    def refuse(bad: Flags, i: int, cause: str, first: int = 0) -> None:
+        if bad.any():
+            point = first + int(np.argmax(bad))
+            raise ExperimentError(cause + where(point), f"initial.{spec.species[i]}")
+
+    negative = 'the initial value is negative (at_zero = "allow" permits that)'
+    for i, start in system.starts.items():
+        if start.distribution != "fixed" and symbols_in(start.arguments) <= constants.values.keys():
+            a, b = constants.evaluate(start.arguments).T
+            if start.distribution.endswith("normal"):
+                refuse(b < 0, i, "the standard deviation is negative")
+            else:
+                refuse(a > b, i, "the lower end of the range is above the upper end")
+                refuse(
+                    (a <= 0) & (start.distribution == "loguniform"), i, "the ends must be positive"
+                )
+                refuse((a < 0) & (not may_be_negative), i, negative)
+    cells = math.prod(spec.space.cells) if spec.space else 1
+    paths = max(1, min(spec.run.paths, _VALUES_TRIED // (constants.size * cells)))
+    batch = max(1, _VALUES_TRIED // cells)
+    for first in range(0, constants.size, batch):
+        points = np.arange(first, min(first + batch, constants.size))
+        values = initial_values(system, constants.take(points), range(paths))
+        for i, start in system.starts.items():
+            x = values[i].reshape(len(points), -1)
+            refuse(
+                ~np.isfinite(x).all(axis=1), i, "the initial value is not a finite number", first
+            )
+            cause = "a log scheme cannot start at zero or below; use euler_maruyama or milstein"
+            refuse((x <= 0).any(axis=1) & in_logs[points], i, cause, first)
+            # A normal's lower tail is set to zero and counted, like a step that goes below zero.
+            if start.distribution != "normal" and not may_be_negative:
+                refuse((x < 0).any(axis=1), i, negative, first)

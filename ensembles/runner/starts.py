@@ -1,0 +1,107 @@
+"""Initial values. Path i's depend on the seed and on i alone."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from ensembles.arrays import Floats, Integers
+from ensembles.experiment.schema import Space
+from ensembles.kernel.evaluator import evaluate
+from ensembles.kernel.streams import Purpose, uniforms
+from ensembles.model import functions as fn
+from ensembles.model.constants import Constants
+from ensembles.model.scope import COORDINATES, numbered
+from ensembles.model.system import Start, System
+from ensembles.schemes.update import Stages
+from ensembles.theory.modes import cell_centres
+
+SOBOL_BITS = 30
+_FIELD_MODES = 24
+
+
+def initial_values(system: System, constants: Constants, paths: range) -> Floats:
+    """Starts with shape (species, points × paths), then the cells of a spatial model."""
+    space, state = system.spec.space, system.skeleton.state
+    rows, grid = constants.size * len(paths), tuple(space.cells) if space else ()
+    cells = math.prod(grid)
+    values = {
+        symbol: np.repeat(value, len(paths) * cells) if value.ndim else value
+        for symbol, value in constants.values.items()
+    }
+    if space:
+        centres = np.meshgrid(*cell_centres(space), indexing="ij")
+        values |= {s: np.tile(c.ravel(), rows) for s, c in zip(COORDINATES, centres, strict=False)}
+    random = [i for i, start in system.starts.items() if start.distribution != "fixed"]
+    shares = _shares(system, paths, sorted(random)) if random else {}
+    for i in random:
+        kind = system.starts[i].distribution
+        if space and kind == "random_field":
+            draws = _smooth_fields(system.spec.run.seed, i, np.array(paths), space).ravel()
+        else:
+            draws = np.repeat(_normal(shares[i]) if kind.endswith("normal") else shares[i], cells)
+        values[_draws(system)[i]] = np.tile(draws, constants.size)
+    starts = evaluate(state, values, rows * cells, _stages(system))
+    return starts.reshape(len(state), rows, *grid)
+
+
+def _draws(system: System) -> tuple[sp.Symbol, ...]:
+    return numbered("u", len(system.spec.species))
+
+
+@lru_cache(maxsize=16)
+def _stages(system: System) -> Stages:
+    state, draws = system.skeleton.state, _draws(system)
+    return tuple((state[i], _transform(start, draws[i])) for i, start in system.starts.items())
+
+
+def _transform(start: Start, draw: sp.Symbol) -> sp.Expr:
+    if start.distribution == "fixed":
+        return start.arguments[0]
+    a, b = start.arguments
+    match start.distribution:
+        case "uniform":
+            return a + (b - a) * draw
+        case "loguniform":
+            return a * fn.Exp(fn.Log(b / a) * draw)
+        case "normal":
+            return a + b * draw
+        case "lognormal":
+            return fn.Exp(a + b * draw)
+    return a + (b - a) * (1 + fn.Tanh(draw)) / 2
+
+
+def _shares(system: System, paths: range, species: list[int]) -> dict[int, Floats]:
+    """A number between 0 and 1 for each random species of each path."""
+    run = system.spec.run
+    if run.sampling == "random":
+        drawn = uniforms(run.seed, (Purpose.INITIAL,), np.array(paths), species[-1] + 1)
+        return {i: drawn[i] for i in species}
+    from scipy.stats import qmc  # Slow to import, and seldom needed.
+
+    sequence = qmc.Sobol(len(species), bits=SOBOL_BITS, rng=np.random.default_rng(run.seed))
+    if paths.start:
+        sequence.fast_forward(paths.start)
+    # SciPy warns unless a first draw is a power of two long.
+    count = len(paths) if paths.start else 1 << (len(paths) - 1).bit_length()
+    drawn = sequence.random(count)[: len(paths)].T + 2.0 ** -(SOBOL_BITS + 1)
+    return dict(zip(species, drawn, strict=True))
+
+
+def _normal(shares: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(shares))
+
+
+def _smooth_fields(seed: int, species: int, paths: Integers, space: Space) -> Floats:
+    """Cosine series with random weights that fall off as 1/(1 + k), the same on any grid."""
+    from scipy.fft import idctn
+
+    modes = (_FIELD_MODES,) * len(space.cells)
+    decay = 1 / (1 + np.sqrt((np.indices(modes) ** 2).sum(axis=0)))
+    shares = uniforms(seed, (Purpose.INITIAL, species), paths, decay.size).T
+    weights = (2 * shares.reshape(-1, *modes) - 1) * decay / np.sqrt((decay**2).sum())
+    axes = tuple(range(1, len(modes) + 1))
+    return np.asarray(idctn(weights, s=space.cells, axes=axes, norm="forward"))

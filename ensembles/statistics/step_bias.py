@@ -1,0 +1,41 @@
+"""Weigh the step check's biases against the Monte Carlo errors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ensembles.arrays import Floats
+from ensembles.statistics.intervals import half_width
+
+CHECKED = ("final_mean", "final_sd", "time_average", "extinction_probability")
+# A bias under this share of a species' size is never worth a warning.
+_NEGLIGIBLE = 1e-4
+_DISAGREEING = 0.01
+_DIVISORS = np.array([m * 10**k for k in range(7) for m in (2, 4, 5, 10)])
+
+
+def excess(statistics: Mapping[str, Floats]) -> Floats:
+    """Bias over allowed error by (point, statistic in CHECKED, subject); 0 unless beyond chance."""
+    size = np.fmax(abs(statistics["final_mean"][..., 0]), abs(statistics["time_average"][..., 0]))
+    ratios = np.zeros((len(size), len(CHECKED), size.shape[1]))
+    for i, name in enumerate(CHECKED):
+        if (bias := statistics.get(f"{name}_bias")) is not None and name in statistics:
+            floor = _NEGLIGIBLE * (1 if name == "extinction_probability" else size)
+            allowed = np.fmax(half_width(statistics[name]), floor + 1e-300)
+            # About three standard errors, because many statistics are looked at together.
+            real = abs(bias[..., 0]) > 1.5 * half_width(bias)
+            with np.errstate(all="ignore"):
+                ratios[:, i] = np.where(real, abs(bias[..., 0]) / allowed, 0)
+    return np.nan_to_num(ratios)
+
+
+def suggested_steps(statistics: Mapping[str, Floats], dt: Floats, order: Floats) -> Floats:
+    """A whole fraction of dt for each point where the step is too large, else NaN."""
+    if not {"step_disagreement", "final_mean", "time_average"} <= statistics.keys():
+        return np.full(len(dt), np.nan)
+    worst = excess(statistics).max(axis=(1, 2))
+    disagrees = statistics["step_disagreement"][:, 0, 0] >= _DISAGREEING
+    with np.errstate(over="ignore"):
+        needed = np.maximum((2 * worst) ** (1 / order), 10 * disagrees)
+    divisor = _DIVISORS[np.minimum(np.searchsorted(_DIVISORS, needed), len(_DIVISORS) - 1)]
+    return np.where((worst > 1) | disagrees, dt / divisor, np.nan)

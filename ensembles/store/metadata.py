@@ -1,0 +1,83 @@
+"""The root of a store: what experiment it holds, and the list of its arrays."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ensembles.errors import ExperimentError
+from ensembles.store.chunks import ArraySpec, checksum
+from ensembles.store.layout import Layout
+
+FORMAT_VERSION = 1
+# The attributes that say what was run. The rest describe results, and go when those do.
+IDENTITY = ("format_version", "title", "experiment", "layout", "versions")
+
+
+@dataclass(frozen=True)
+class Root:
+    """`arrays` maps names to zarr metadata; it is empty while the store is being laid out."""
+
+    attributes: Mapping[str, Any]
+    arrays: Mapping[str, Mapping[str, Any]]
+
+    @property
+    def layout(self) -> Layout:
+        fields = json.loads(self.attributes["layout"])
+        return Layout(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.attributes.get("complete"))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {name: self.attributes[name] for name in IDENTITY}
+
+    @property
+    def specs(self) -> list[ArraySpec]:
+        return [ArraySpec.from_metadata(name, document) for name, document in self.arrays.items()]
+
+    @property
+    def digest(self) -> str:
+        """A checksum of what a run depends on; attributes that users add are no part of it."""
+        arrays = [(s.name, s.dimensions, s.shape, s.chunks, s.dtype) for s in self.specs]
+        return checksum(json.dumps([self.identity, sorted(arrays)], sort_keys=True).encode()).hex()
+
+    def encode(self) -> bytes:
+        attributes = {**self.attributes, "metadata_checksum": self.digest}
+        document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        if self.arrays:
+            listing = {"kind": "inline", "must_understand": False, "metadata": self.arrays}
+            document["consolidated_metadata"] = listing
+        return encode_json(document)
+
+    @classmethod
+    def decode(cls, data: bytes | None) -> "Root | None":
+        """None for anything that is not a sound root of ours."""
+        try:
+            document = json.loads(data or b"")
+            listed = (document.get("consolidated_metadata") or {}).get("metadata", {})
+            arrays = {k: v for k, v in listed.items() if "shape" in v and "/" not in k}
+            root = cls(document["attributes"], arrays)
+            version, _ = root.attributes["format_version"], root.attributes["experiment"]
+            is_newer = version > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError, AttributeError):
+            return None
+        if is_newer:
+            raise ExperimentError(
+                f"the store has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade ensembles"
+            )
+        try:
+            return root if root.digest == root.attributes["metadata_checksum"] else None
+        except (KeyError, TypeError):
+            return None
+
+
+def encode_json(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, allow_nan=False, indent=1).encode()
+
+
+def layout_text(layout: Layout) -> str:
+    return json.dumps(asdict(layout))

@@ -1,0 +1,1 @@
+"""Analyses that run simulations of their own, beside the ensemble. Private."""

@@ -1,0 +1,155 @@
+"""Where deterministic paths from random starts end up: at an equilibrium, on a cycle, or neither."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ensembles.arrays import Flags, Floats
+from ensembles.experiment.timing import Clock
+from ensembles.kernel.normals import Randomness
+from ensembles.model.constants import Constants
+from ensembles.runner.setup import Setup
+from ensembles.runner.simulation import run_from
+from ensembles.theory.equilibria import find_equilibria
+from ensembles.theory.reference import kinds_of
+
+MOST_POINTS = 1024
+UNRESOLVED, FAILED = -1, -2
+# A path has reached an attractor when it is within this share of its size.
+_NEAR = 0.01
+_MOST_TRIES = 6
+_LONGEST_MAP_PERIOD = 64
+_MOST_SAMPLES = 40_000
+
+
+@dataclass(frozen=True)
+class Attractor:
+    """`orbit` is one state or the states round a cycle; `reach` is the tolerance by species."""
+
+    kind: str
+    orbit: Floats
+    reach: Floats
+    period: float = np.nan
+
+    def holds(self, states: Floats) -> Flags:
+        if len(self.orbit) == 1:
+            return np.asarray((abs(states - self.orbit[0]) <= self.reach).all(axis=1))
+        from scipy.spatial import KDTree
+
+        tree = KDTree(self.orbit / self.reach)
+        bounded = np.clip(np.nan_to_num(states / self.reach, nan=1e100), -1e100, 1e100)
+        return np.asarray(tree.query(bounded, p=np.inf, distance_upper_bound=1)[0] <= 1)
+
+
+def label(attractors: list[Attractor], states: Floats) -> np.ndarray:
+    """The index of the attractor that each final state has reached."""
+    labels = np.where(np.isnan(states[:, 0]), FAILED, UNRESOLVED).astype(np.int16)
+    for number, attractor in enumerate(attractors):
+        open_ = np.flatnonzero(labels == UNRESOLVED)
+        labels[open_[attractor.holds(states[open_])]] = number
+    return labels
+
+
+def equilibrium_attractors(
+    setup: Setup, constants: Constants, sizes: Floats
+) -> list[list[Attractor]]:
+    """For each point, its isolated equilibria; `sizes[point]` is the scale of each species."""
+    found = find_equilibria(setup.model, constants)
+    kinds = kinds_of(setup.model, constants, found)
+    result = []
+    for point, size in enumerate(sizes):
+        isolated = found.exists[point] & (found.dimensions[point] == 0)
+        states, attractors = found.states[point, isolated], []
+        for i, (kind, state) in enumerate(zip(kinds[point, isolated], states, strict=True)):
+            gaps = abs(np.delete(states, i, axis=0) - state)
+            reach = _NEAR * np.where(state > 0, state, size / 10)
+            # Never so wide as to take in part of a neighbour's surroundings.
+            reach *= min(1, (gaps / reach).max(axis=1).min(initial=np.inf) / 4)
+            if kind == "singular":
+                reach *= 1e-3
+            elif kind in ("saddle", "source"):
+                # Paths pass close to these and leave again; only one on its face stays.
+                reach = 1e-7 * state
+            attractors.append(Attractor(str(kind), state[None], reach))
+        result.append(sorted(attractors, key=lambda attractor: attractor.kind != "sink"))
+    return result
+
+
+def with_cycles(
+    setup: Setup, constants: Constants, known: list[Attractor], finals: Floats
+) -> list[Attractor]:
+    """Follow a few of one point's unresolved paths further, and add the cycles that they close."""
+    attractors, tried = list(known), np.zeros(len(finals), dtype=bool)
+    misses = 0
+    for _ in range(_MOST_TRIES):
+        candidates = np.flatnonzero((label(attractors, finals) == UNRESOLVED) & ~tried)
+        if not len(candidates) or misses == 3:
+            break
+        tried[candidates[0]] = True
+        cycle = _cycle_from(setup, constants, finals[candidates[0]])
+        if cycle and label(attractors, cycle.orbit[:1])[0] < len(known):
+            attractors.append(cycle)
+        else:
+            misses += 1
+    return attractors
+
+
+def _cycle_from(setup: Setup, constants: Constants, state: Floats) -> Attractor | None:
+    clock = setup.clock
+    if setup.scheme.update is None:
+        clock = Clock(clock.dt * clock.steps / 10_000, 10_000, 1, 0)
+    steps = max(clock.steps, 4 * _LONGEST_MAP_PERIOD)
+    stride = 1 if setup.model.is_map else -(-steps // _MOST_SAMPLES)
+
+    def follow(start: Floats, steps: int, stride: int) -> Floats:
+        further = replace(setup, clock=Clock(clock.dt, steps, stride, 0))
+        return run_from(
+            further, constants, start[:, None], np.zeros(1, np.int64), Randomness(0)
+        ).saved[0]
+
+    settled = follow(state, 2 * steps, 2 * steps)[-1]
+    if np.isnan(settled).any():
+        return None
+    if setup.model.is_map:
+        return _periodic_points(follow(settled, 4 * _LONGEST_MAP_PERIOD, 1))
+    return _closed_curve(follow(settled, steps // stride * stride, stride), clock.dt * stride)
+
+
+def _extent(orbit: Floats) -> Floats:
+    return np.asarray(np.maximum(np.ptp(orbit, axis=0), 1e-6 * abs(orbit).max()) + 1e-300)
+
+
+def _periodic_points(orbit: Floats) -> Attractor | None:
+    for period in range(1, _LONGEST_MAP_PERIOD + 1):
+        if (abs(orbit[period:] - orbit[:-period]) <= 1e-7 * abs(orbit).max()).all():
+            if np.ptp(orbit, axis=0).max() < 1e-4 * abs(orbit).max() or period == 1:
+                return None
+            return Attractor("cycle", orbit[-period:], _NEAR * _extent(orbit), period)
+    return None
+
+
+def _closed_curve(orbit: Floats, gap: float) -> Attractor | None:
+    """A cycle, if the orbit comes back through a cross-section at the same place every time."""
+    if not np.isfinite(orbit).all() or np.ptp(orbit, axis=0).max() <= 1e-4 * abs(orbit).max():
+        return None
+    scaled = orbit / _extent(orbit)
+    widest = int(np.argmax(np.ptp(scaled, axis=0)))
+    height = scaled[:, widest] - (scaled[:, widest].max() + scaled[:, widest].min()) / 2
+    before = np.flatnonzero((height[:-1] < 0) & (height[1:] >= 0))
+    share = height[before] / (height[before] - height[before + 1])
+    returns = scaled[before] + share[:, None] * (scaled[before + 1] - scaled[before])
+    for turns in range(1, min(len(before), 9)):
+        same = returns[::turns]
+        if len(same) >= 2 + (turns > 1) and np.ptp(same, axis=0).max() < 2e-3:
+            times = (before + share)[::turns] * gap
+            last = orbit[before[-1 - turns] : before[-1] + 2]
+            period = float(times[-1] - times[0]) / (len(times) - 1)
+            return Attractor("cycle", _filled_in(last), _NEAR * _extent(last), period)
+    return None
+
+
+def _filled_in(curve: Floats) -> Floats:
+    """The curve with points added, so that none of it is far from one."""
+    arc = np.append(0, abs(np.diff(curve, axis=0) / _extent(curve)).max(axis=1).cumsum())
+    places = np.union1d(arc, np.arange(0, arc[-1], _NEAR / 4))
+    return np.column_stack([np.interp(places, arc, column) for column in curve.T])

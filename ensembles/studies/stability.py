@@ -1,0 +1,156 @@
+"""The stability of x* at each sweep point: exact rates, simulated ones, and a verdict."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ensembles.arrays import Floats, Integers
+from ensembles.model.constants import Constants
+from ensembles.runner.plan import Plan, Variant
+from ensembles.runner.setup import Setup
+from ensembles.runner.starts import initial_values
+from ensembles.statistics.intervals import exact
+from ensembles.statistics.outcome import Outcome
+from ensembles.statistics.verdicts import stability_verdicts
+from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
+from ensembles.studies.linear_runs import estimate_lyapunov, estimate_ms_rate, lyapunov_cost
+from ensembles.theory import mean_square
+from ensembles.theory.linearisation import Linearisation, linearise
+
+# A sweep of up to this many points gets every estimate at every point.
+_SMALL_SWEEP = 64
+_ESTIMATES_IN_A_LARGE_SWEEP = 4
+_CURVES_UP_TO = 1024
+
+
+def stability_studies(plan: Plan) -> Iterator[Study]:
+    n = len(plan.system.spec.species)
+    if np.isnan(plan.equilibrium).all():
+        return
+    if plan.system.spec.space:
+        yield noted("Stability in space is given mode by mode by `ensembles analyze`.")
+        return
+    if n > mean_square.MOST_SPECIES:
+        yield noted(f"Mean-square rates are computed for up to {mean_square.MOST_SPECIES} species.")
+        return
+    covered = 0
+    for variant in plan.variants:
+        if not variant.setup.model.is_autonomous:
+            covered += len(variant.points)
+            yield noted("Mean-square stability does not apply: the noise depends on t.")
+            continue
+        points = plan.spread(variant, allowance(plan, variant, 0.05, 2e10) / (n**6 / 4 + 1e4))
+        covered += len(points)
+        yield from _studies_of(plan, variant, points)
+    yield from thinned("Stability was analysed", covered, plan)
+
+
+def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Study]:
+    setup, size = variant.setup, plan.sweep.size
+    small, n = size <= _SMALL_SWEEP, len(setup.model.state)
+    paths, periods = (96, 48) if small and n <= 8 else (24, 24) if size <= 2000 else (8, 12)
+    per_task = min(2e8 / lyapunov_cost(setup.model, paths, periods), 4e6 / n**4)
+    known = ~np.isnan(plan.equilibrium[:, 0])
+    for slab in in_slabs(points[known[points]], per_task):
+        yield partial(analyse_points, setup, plan.constants.take(slab), slab, size, paths, periods)
+    if setup.model.sources:
+        picked = points if small else plan.spread(variant, _ESTIMATES_IN_A_LARGE_SWEEP)
+        for point in picked[known[picked]]:
+            one = np.array([point])
+            yield partial(estimate_at, setup, plan.constants.take(one), one, small)
+
+
+def _linearised(setup: Setup, constants: Constants) -> Linearisation:
+    return linearise(setup.model, constants, np.array(constants.evaluate(setup.model.equilibrium)))
+
+
+def _steps_linearly(setup: Setup, linear: Linearisation) -> np.ndarray:
+    """Where the scheme has a linearisation about x*: a log scheme has none on the boundary."""
+    inside = (linear.states > 0).all(axis=1) | (not setup.in_logs)
+    return np.asarray(inside & (setup.model.is_map or setup.scheme_name in mean_square.SERIES))
+
+
+def estimate_at(setup: Setup, constants: Constants, points: Integers, everywhere: bool) -> Outcome:
+    outcome, linear = Outcome(points), _linearised(setup, constants)
+    if linear.has_mean_square_rate[0] and _steps_linearly(setup, linear)[0]:
+        arguments = setup.model, setup.scheme_name, setup.clock.dt, constants, linear
+        outcome.add("ms_rate_estimate", "system", estimate_ms_rate(*arguments, setup.spec.run.seed))
+        if not everywhere:
+            outcome.notes.append(
+                "In a sweep this large, ms_rate_estimate is made at a few points as a cross-check, "
+                "and the Lyapunov exponent only where the exact rate leaves the verdict open."
+            )
+    return outcome
+
+
+def analyse_points(
+    setup: Setup, constants: Constants, points: Integers, sweep_size: int, paths: int, periods: int
+) -> Outcome:
+    outcome, model = Outcome(points), setup.model
+    whole = _linearised(setup, constants)
+    applies = whole.has_mean_square_rate
+    if (fluctuating := ~whole.noise_vanishes).any():
+        _linear_noise(outcome, whole, fluctuating, model.noise_kind)
+    if (~applies & ~fluctuating).any():
+        outcome.notes.append(
+            "Mean-square stability does not apply where the equations have no derivative at x*."
+        )
+    if not applies.any():
+        return outcome
+
+    def add(statistic: str, where: np.ndarray, estimate: Floats) -> Floats:
+        column = np.full((len(points), 3), np.nan)
+        column[where] = estimate
+        outcome.add(statistic, "system", column)
+        return column
+
+    linear = whole.take(applies)
+    rate = add("ms_rate_exact", applies, exact(mean_square.exact_rate(linear)))[:, 0]
+    add("ms_rate_bound", applies, exact(mean_square.diagonal_bound(linear)))
+    if not model.is_map and (stepped := applies & _steps_linearly(setup, whole)).any():
+        own = mean_square.scheme_rate(whole.take(stepped), setup.scheme_name, setup.clock.dt)
+        own = add("ms_rate_scheme", stepped, exact(own))[:, 0]
+        cheap = sweep_size <= _SMALL_SWEEP and len(model.state) <= 8
+        limited = stepped & (rate < 0) & (cheap | (own >= 0))
+        add(
+            "ms_step_limit",
+            limited,
+            exact(mean_square.step_limit(whole.take(limited), setup.scheme_name)),
+        )
+    exponent = np.full((len(points), 3), np.nan)
+    quiet = applies & (whole.slopes == 0).all(axis=(1, 2, 3))
+    exponent[quiet, 0] = rate[quiet] / 2
+    if (open_ := applies & ~quiet & ((rate >= 0) | (sweep_size <= 2000))).any():
+        chosen, seed = constants.take(np.flatnonzero(open_)), setup.spec.run.seed
+        exponent[open_] = estimate_lyapunov(model, chosen, whole.take(open_), paths, periods, seed)
+    outcome.add("lyapunov_exponent", "system", exponent)
+    scale = abs(whole.drift).max(axis=(1, 2))
+    outcome.variables["stability_verdict"] = (), stability_verdicts(rate, exponent, scale)
+    if sweep_size <= _CURVES_UP_TO:
+        curves = np.full((len(points), setup.clock.saves), np.nan)
+        start = _initial_moments(setup, constants.take(np.flatnonzero(applies)), linear.states)
+        curves[applies] = mean_square.second_moment_curve(linear, start, setup.clock.times)
+        outcome.variables["mean_square_linear"] = ("time",), curves
+    return outcome
+
+
+def _initial_moments(setup: Setup, constants: Constants, states: Floats) -> Floats:
+    count = min(setup.spec.run.paths, 1024) if setup.has_random_starts else 1
+    starts = initial_values(setup.system, constants, range(count)).T
+    u = starts.reshape(len(states), count, -1) - states[:, None]
+    return np.asarray(u.mT @ u / count)
+
+
+def _linear_noise(outcome: Outcome, whole: Linearisation, where: np.ndarray, kind: str) -> None:
+    covariance = np.full(whole.drift.shape, np.nan)
+    covariance[where] = mean_square.stationary_covariance(whole.take(where))
+    text = f"Mean-square stability does not apply where the {kind} noise does not vanish at x*: "
+    outcome.notes.append(
+        text + "paths never come to rest there. Where x* is stable without noise, the linear-noise "
+        "stationary covariance is given beside the simulated one."
+    )
+    if not np.isnan(covariance).all():
+        outcome.variables["linear_noise_covariance"] = ("species", "other_species"), covariance
+        variances = np.maximum(covariance.diagonal(axis1=1, axis2=2), 0)
+        outcome.add("linear_noise_sd", "species", exact(np.sqrt(variances)))

@@ -1,0 +1,95 @@
+"""Was the step small enough? Some paths again at dt/2, on the same Brownian paths."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ensembles.arrays import Floats, Integers
+from ensembles.kernel.paths import Paths
+from ensembles.model.constants import Constants
+from ensembles.runner.plan import Plan
+from ensembles.runner.setup import Setup
+from ensembles.runner.simulation import simulate
+from ensembles.statistics.intervals import around, exact, half_width, mean_of
+from ensembles.statistics.outcome import Outcome
+from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
+
+# A checked path costs three: once at dt, and twice that at dt/2.
+_SHARE = 0.06 / 3
+_FLOOR = 5e6
+_FEWEST_PATHS, _MOST_PATHS = 32, 2**16
+_TASK_COST = 2**27
+# Without noise, paths that differ by this share of a species' size have gone different ways.
+_APART = 0.01
+
+
+def step_checks(plan: Plan) -> Iterator[Study]:
+    covered, paths = 0, plan.system.spec.run.paths
+    for variant in plan.variants:
+        setup = variant.setup
+        if setup.model.is_map or setup.scheme.update is None:
+            why = "a map is exact" if setup.model.is_map else "adaptive controls its own error"
+            covered += len(variant.points)
+            yield noted(f"There is no step-size check: {why}.")
+            continue
+        affordable = allowance(plan, variant, _SHARE, _FLOOR) / setup.path_cost
+        fewest = 4 if setup.spec.space else _FEWEST_PATHS
+        sample = int(np.clip(affordable / len(variant.points), fewest, _MOST_PATHS))
+        sample = min(sample, paths) if setup.is_random else 1
+        points = plan.spread(variant, affordable / sample)
+        covered += len(points)
+        for slab in in_slabs(points, min(_TASK_COST / setup.path_cost, 2**14) / sample):
+            yield partial(check_step, setup, plan.constants.take(slab), slab, sample)
+    yield from thinned("The step size was checked", covered, plan)
+
+
+def check_step(setup: Setup, constants: Constants, points: Integers, sample: int) -> Outcome:
+    """Bias is the change on halving the step, over 1 − 2⁻ᵖ for a scheme of weak order p."""
+    n = len(setup.model.state)
+    # Saved times play no part, and without them a sample of any size is small.
+    clock = replace(setup.clock, save_stride=setup.clock.steps)
+
+    def by_point(halved: bool) -> dict[str, Floats]:
+        paths: Paths = simulate(
+            replace(setup, clock=clock), constants, range(sample), halved=halved
+        )
+        columns = {
+            "final_mean": paths.final,
+            "time_average": paths.averages(clock.halved() if halved else clock)[:, :n],
+            "extinction_probability": paths.unless_failed(1.0 * (paths.extinction_time >= 0)),
+        }
+        return {
+            name: v.reshape(len(points), sample, n).swapaxes(1, 2) for name, v in columns.items()
+        }
+
+    coarse, fine = by_point(False), by_point(True)
+    outcome, factor = Outcome(points), 1 / (1 - 2.0**-setup.scheme.weak_order)
+    with np.errstate(all="ignore"):
+        changes = {name: coarse[name] - fine[name] for name in coarse}
+        if sample > 1:
+            changes["final_sd"] = _share_of_sd(coarse["final_mean"]) - _share_of_sd(
+                fine["final_mean"]
+            )
+        for name, change in changes.items():
+            bias = mean_of(change) * factor
+            if name == "extinction_probability" and setup.is_random:
+                # No pair that differs is no proof that none would.
+                bias = around(bias[..., 0], np.maximum(half_width(bias), 3 * factor / sample))
+            outcome.add(f"{name}_bias", "species", bias)
+        apart = np.isnan(coarse["final_mean"]) != np.isnan(fine["final_mean"])
+        if not setup.model.sources:
+            size = np.fmax(abs(fine["final_mean"]), abs(fine["time_average"]))
+            for name in ("final_mean", "time_average"):
+                apart |= abs(changes[name]) > _APART * size
+    outcome.add("step_disagreement", "system", exact(apart.any(axis=1).mean(axis=1)))
+    outcome.add("step_check_paths", "system", exact(np.full(len(points), sample)))
+    return outcome
+
+
+def _share_of_sd(values: Floats) -> Floats:
+    """Terms whose mean is the standard deviation, and whose spread gives its standard error."""
+    squares = (values - mean_of(values)[..., :1]) ** 2
+    sd = np.sqrt(mean_of(squares)[..., :1])
+    return np.where(sd > 0, (sd + squares / sd) / 2, 0 * values)

@@ -1,0 +1,105 @@
+"""The names and labels of a dataset's axes, and what is known of a run before it starts."""
+
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import json
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ensembles._version import __version__
+from ensembles.errors import ExperimentError
+from ensembles.experiment.loading import Experiment
+from ensembles.runner.plan import Plan
+from ensembles.runner.setup import experiment_text
+from ensembles.statistics.catalogue import VARIABLES
+from ensembles.store.chunks import ArraySpec
+from ensembles.store.layout import Layout
+from ensembles.store.metadata import FORMAT_VERSION, layout_text
+from ensembles.store.store import Filled
+from ensembles.theory.modes import cell_centres
+
+# xarray loads every coordinate on opening. Past this, a path's number is just its position.
+_MOST_LABELS = 2**21
+_LIBRARIES = ("numpy", "scipy", "sympy", "llvmlite", "dask", "xarray", "zarr")
+_RESERVED = {
+    *VARIABLES,
+    *("time", "species", "other_species", "path", "kept_path", "observable", "blocks"),
+    *("statistic", "subject", "bound", "value", "low", "high", "criterion", "threshold_level"),
+    *("community_rank", "extinction_order_rank", "attractor", "attractor_number"),
+    *("trajectory", "initial", "final", "minimum", "continuous_minimum", "time_average"),
+    *("time_average_trend", "extinction_time", "zero_hits", "observed", "log_final", "failed"),
+    *("done", "equilibrium", "scheme_used", "state_mean", "state_variance", "survival"),
+    *("joint_survival", "finite_paths", "mean_square_deviation", "mean_square_error"),
+    *("effective_sample_size", "unevenness"),
+}
+
+
+def check_swept_names(experiment: Experiment) -> None:
+    """Each swept name becomes a folder in the store and a column of summary.csv."""
+    names = experiment.sweep.names
+    reserved = _RESERVED | {f"critical_{name.lower()}" for name in names}
+    reserved |= {"s1", "s2"} if experiment.spec.space else set()
+    for i, name in enumerate(names):
+        twins = [other for other in names[:i] if other.casefold() == name.casefold()]
+        if twins or name.lower() in reserved or name.startswith("__"):
+            cause = "the results use this name themselves; rename the parameter"
+            if twins:
+                cause = (
+                    f"{twins[0]} and {name} would be one folder on macOS and Windows; rename one"
+                )
+            raise ExperimentError(cause, f"sweep.{name}", experiment.source)
+
+
+def identity(plan: Plan, layout: Layout) -> dict[str, Any]:
+    """The root attributes that say what is run."""
+    versions = {"ensembles": __version__, "python": python_version()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "title": plan.system.spec.title,
+        "experiment": experiment_text(plan.system.spec),
+        "layout": layout_text(layout),
+        "versions": json.dumps(versions | {name: version(name) for name in _LIBRARIES}),
+    }
+
+
+def filled(
+    name: str, dimensions: tuple[str, ...], values: ArrayLike, description: str = ""
+) -> Filled:
+    array = np.asarray(values)
+    attributes = {"description": description} if description else {}
+    return ArraySpec.holding(name, dimensions, array, **attributes), array
+
+
+def axis(name: str, labels: ArrayLike) -> Filled:
+    return filled(name, (name,), labels)
+
+
+def run_labels(plan: Plan) -> list[Filled]:
+    """The coordinates, x* and the scheme at each point."""
+    spec, sweep = plan.system.spec, plan.sweep
+    schemes = np.empty(sweep.size, dtype=object)
+    for variant in plan.variants:
+        schemes[variant.points] = variant.setup.scheme_name
+    labels = [
+        *(axis(name, values) for name, values in sweep.axes.items()),
+        axis("time", plan.variants[0].setup.clock.times),
+        axis("species", spec.species),
+        filled("scheme_used", sweep.names, schemes.reshape(sweep.shape), "the scheme that ran"),
+        filled(
+            "equilibrium",
+            (*sweep.names, "species"),
+            plan.equilibrium.reshape(*sweep.shape, -1),
+            "the reference equilibrium x*; NaN where there is none",
+        ),
+    ]
+    for name, count in (("path", spec.run.paths), ("kept_path", spec.run.kept)):
+        if count <= _MOST_LABELS:
+            labels.append(axis(name, np.arange(count)))
+    if spec.observe:
+        labels.append(axis("observable", list(spec.observe)))
+    if spec.space:
+        labels += [axis(f"s{i + 1}", centres) for i, centres in enumerate(cell_centres(spec.space))]
+    return labels

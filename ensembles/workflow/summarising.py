@@ -1,0 +1,127 @@
+"""From finished blocks and studies to the dataset's statistics."""
+
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ensembles.arrays import Floats
+from ensembles.runner.plan import Plan
+from ensembles.runner.starts import initial_values
+from ensembles.statistics import path_statistics
+from ensembles.statistics.catalogue import VARIABLES
+from ensembles.statistics.crossings import CRITERIA, critical_values
+from ensembles.statistics.intervals import BOUNDS, exact
+from ensembles.statistics.outcome import Gathered, Outcome
+from ensembles.statistics.series import series_from, series_specs
+from ensembles.statistics.step_bias import suggested_steps
+from ensembles.store.chunks import ArraySpec
+from ensembles.store.layout import Layout
+from ensembles.store.store import Filled
+from ensembles.workflow.box_reader import BoxReader
+from ensembles.workflow.labels import axis, filled
+
+_VALUES_AT_ONCE = 2**20
+
+
+class Summary:
+    """Gathers outcomes, and at the end gives the variables that they make."""
+
+    def __init__(self, plan: Plan, layout: Layout) -> None:
+        self._plan, spec = plan, plan.system.spec
+        self._gathered = Gathered(plan.sweep.size, spec.species, list(spec.observe))
+        self._has_equilibrium = not np.isnan(plan.equilibrium).all()
+        self.series = series_specs(layout, self._has_equilibrium)
+        setup, first = plan.variants[0].setup, plan.constants.take(np.array([0]))
+        self._thresholds = np.array(setup.thresholds)
+        starts = initial_values(setup.system, first, range(1 if spec.space else 16))
+        largest = max(starts.max(), np.nan_to_num(plan.equilibrium[0]).max())
+        self._levels = path_statistics.threshold_levels(self._thresholds, float(largest))
+        known = Outcome(np.arange(plan.sweep.size), notes=[*plan.notes])
+        known.add("equilibrium", "species", exact(plan.equilibrium))
+        self.absorb(known)
+
+    def absorb(self, outcome: Outcome) -> None:
+        self._gathered.absorb(outcome)
+
+    def of_box(self, reader: BoxReader, keep: Callable[[ArraySpec, Floats], None]) -> list[Outcome]:
+        """One box's statistics. `keep` receives each series, in the box's shape."""
+        points, layout = reader.points, reader.layout
+        setup = self._plan.variant_at(int(points[0])).setup
+        series = series_from(reader.moments(), layout.species, reader.paths, setup.is_random)
+        box = layout.points_of(reader.box).shape
+        for spec in self.series:
+            keep(spec, series[spec.name].reshape(*box, *series[spec.name].shape[1:]))
+        setting = path_statistics.Setting(
+            species=setup.model.species,
+            t_end=float(setup.clock.times[-1]),
+            thresholds=self._thresholds,
+            levels=self._levels,
+            absorb=setup.spec.persistence.absorb,
+            is_random=setup.is_random,
+            with_covariance=self._has_equilibrium and setup.model.sources > 0,
+        )
+        size = path_statistics.slab_paths(layout.species)
+        together = max(1, _VALUES_AT_ONCE // (min(size, reader.paths) * layout.species))
+        names = [name for name in path_statistics.NEEDED if name in layout.arrays]
+
+        def slabs(rows: slice) -> Iterator[path_statistics.Slab]:
+            for parts in zip(*(reader.slabs(name, rows, size) for name in names), strict=True):
+                yield dict(zip(names, parts, strict=True))
+
+        groups = (slice(start, start + together) for start in range(0, len(points), together))
+        return [
+            path_statistics.summarise_paths(points[rows], slabs(rows), setting) for rows in groups
+        ]
+
+    def attributes(self) -> dict[str, Any]:
+        notes = [*self._plan.choices(), *self._plan.system.notes, *sorted(self._gathered.notes)]
+        return {"notes": json.dumps(notes, ensure_ascii=False)}
+
+    def variables(self) -> list[Filled]:
+        """Everything but the series, with the labels of the new axes."""
+        gathered, sweep = self._gathered, self._plan.sweep
+        self._suggest_steps()
+        names, table = gathered.table()
+        by_point = {"summary": (("statistic", "subject", "bound"), table), **gathered.variables}
+        result = [
+            filled(
+                name,
+                (*sweep.names, *axes),
+                values.reshape(sweep.shape + values.shape[1:]),
+                VARIABLES[name],
+            )
+            for name, (axes, values) in sorted(by_point.items())
+        ]
+        for name in sweep.parameters:
+            if (critical := critical_values(sweep, name, gathered.statistics)) is not None:
+                axes = (
+                    *(other for other in sweep.names if other != name),
+                    "criterion",
+                    "subject",
+                    "bound",
+                )
+                text = f"the first value of {name} at which a rate passes 0, or the risk passes 50%"
+                result.append(filled(f"critical_{name}", axes, critical, text))
+        labels: dict[str, Any] = {
+            "statistic": np.array(names, dtype=object),
+            "subject": gathered.subjects,
+            "bound": BOUNDS,
+            "criterion": list(CRITERIA),
+            "other_species": self._plan.system.spec.species,
+            "threshold_level": self._levels,
+        }
+        used = {dimension for spec, _ in result for dimension in spec.dimensions}
+        return [*result, *(axis(name, values) for name, values in labels.items() if name in used)]
+
+    def _suggest_steps(self) -> None:
+        dt, order = np.empty((2, self._plan.sweep.size))
+        for variant in self._plan.variants:
+            dt[variant.points] = variant.setup.clock.dt
+            order[variant.points] = variant.setup.scheme.weak_order
+        outcome = Outcome(np.arange(len(dt)))
+        outcome.add(
+            "suggested_dt", "system", exact(suggested_steps(self._gathered.statistics, dt, order))
+        )
+        self.absorb(outcome)
