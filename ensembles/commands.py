@@ -6,7 +6,9 @@ Imports are inside the functions, so that a command pays only for what it uses.
 import itertools
 import sys
 from argparse import Namespace
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +71,9 @@ def analyze(arguments: Namespace) -> None:
 
         stem = f"results/{Path(arguments.file).stem}-along-{analysis.attrs['along']}"
         names = (Path(f"{stem}{f'-{i}' * (i > 1)}.png") for i in itertools.count(1))
-        _draw(bifurcation_diagram(analysis), target or next(p for p in names if not p.exists()))
+        species = analysis["species"].values[:4]
+        panels = [partial(bifurcation_diagram, analysis, species=name) for name in species]
+        _draw(panels, target or next(path for path in names if not path.exists()))
 
 
 def report(arguments: Namespace) -> None:
@@ -131,7 +135,7 @@ def replay(arguments: Namespace) -> None:
     if target:
         from ensembles.reporting.plots.dynamics import one_path
 
-        _draw(one_path(path.label, path.species, path.times, path.states), target)
+        _draw([lambda ax: one_path(ax, path.label, path.species, path.times, path.states)], target)
         return
     print(",".join(["time", *path.species]))
     rows = zip(path.times, path.states, strict=True)
@@ -192,9 +196,9 @@ def _picture_path(arguments: Namespace) -> Path | None:
     return path
 
 
-def _draw(figure: Any, path: Path) -> None:
-    from ensembles.reporting.plots.canvas import rendered
+def _draw(panels: Sequence[Callable[[Any], object]], path: Path) -> None:
+    from ensembles.reporting.plots.canvas import rendered, sheet
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(rendered(figure, path.suffix[1:].lower()))
+    path.write_bytes(rendered(sheet(panels, 2), path.suffix[1:].lower()))
     _say(f"Picture: {path}")

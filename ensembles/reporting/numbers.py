@@ -2,6 +2,8 @@
 
 import math
 
+import xarray as xr
+
 from ensembles.arrays import Floats
 
 
@@ -41,3 +43,20 @@ def aligned(header: list[str], rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))
     return "\n".join(lines)
+
+
+def attractor_name(attractor: xr.Dataset, brief: bool = False) -> str:
+    """One attractor of one point in words, such as "sink at (3.546, 0.831)"."""
+    kind, low, high = (
+        attractor.attractor_kind.item(),
+        attractor.attractor_low.values,
+        attractor.attractor_high.values,
+    )
+    more = ", …" * (len(low) > 4)
+    if kind != "cycle":
+        kind = "singular point" if kind == "singular" else kind
+        return f"{kind} at ({', '.join(shown(x, 4) for x in low[:4])}{more})"
+    name = f"cycle of period {shown(float(attractor.attractor_period), 4)}"
+    spans = zip(attractor["species"].values[:4], low, high, strict=False)
+    ranges = ", ".join(f"{species} from {a:.3g} to {b:.3g}" for species, a, b in spans)
+    return name if brief else f"{name} ({ranges}{more})"

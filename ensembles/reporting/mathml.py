@@ -1,0 +1,228 @@
+"""The equations as MathML, as the user wrote them. It needs no script and no network."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
+
+from markupsafe import Markup, escape
+
+from ensembles.experiment.schema import Spec
+from ensembles.experiment.syntax import Node, parse
+from ensembles.model.noise import noise_kinds
+
+_LOOSEST_FIRST = ("or", "and", "not", "compare", "sum", "negate", "product", "power")
+_SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_THIN = '<mspace width="0.17em"/>'
+_D = '<mi mathvariant="normal">d</mi>'
+
+
+def _sign(text: str, between: bool = True) -> str:
+    spacing = ' form="infix" lspace="0.25em" rspace="0.25em"' if between else ""
+    return f"<mo{spacing}>{escape(_SIGNS.get(text, text))}</mo>"
+
+
+def _bracketed(inner: str) -> str:
+    return f"<mrow><mo>(</mo>{inner}<mo>)</mo></mrow>"
+
+
+def _tree(value: float | str) -> Node:
+    return parse(value if isinstance(value, str) else repr(value).removesuffix(".0"))
+
+
+class Typesetter:
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        self._declared = {*spec.species, *spec.parameters, *spec.sweep, *spec.let}
+
+    def name(self, text: str) -> str:
+        """beta2 as β₂, unless that would look like another name."""
+        match = re.fullmatch(r"(\D+?)_?(\d+)", text)
+        stem, index = match.groups() if match else (text, "")
+        with suppress(KeyError):
+            size = "CAPITAL" if stem[0].isupper() else "SMALL"
+            letter = unicodedata.lookup(
+                f"GREEK {size} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}"
+            )
+            stem = stem if letter + index in self._declared else letter
+        base = f"<mi>{escape(stem)}</mi>"
+        return f"<msub>{base}<mn>{escape(index)}</mn></msub>" if index else base
+
+    def _starred(self, name: str) -> str:
+        return f"<msup>{self.name(name)}<mo>∗</mo></msup>"
+
+    def _operand(self, node: Node, within: str) -> str:
+        loose = node.kind in _LOOSEST_FIRST[: _LOOSEST_FIRST.index(within) + (within != "product")]
+        return _bracketed(self.node(node)) if loose else self.node(node)
+
+    def node(self, node: Node) -> str:
+        first = node.children[0] if node.children else node
+        match node.kind:
+            case "number":
+                return f"<mn>{escape(node.text)}</mn>"
+            case "name":
+                return self.name(node.text)
+            case "call":
+                return self._call(node)
+            case "power":
+                return f"<msup><mrow>{self._operand(first, 'power')}</mrow><mrow>{self.node(node.children[1])}</mrow></msup>"
+            case "negate" | "not":
+                word = _sign("-", False) if node.kind == "negate" else f"<mtext>not</mtext>{_THIN}"
+                return f"<mrow>{word}{self._operand(first, node.kind)}</mrow>"
+            case "product":
+                return self._product(node)
+        return f"<mrow>{''.join(self._chain(node))}</mrow>"
+
+    def _chain(self, node: Node) -> list[str]:
+        signs = ["", *map(_sign, node.signs)]
+        return [
+            sign + self._operand(child, node.kind)
+            for sign, child in zip(signs, node.children, strict=True)
+        ]
+
+    def _call(self, node: Node) -> str:
+        inside = "<mo>,</mo>".join(map(self.node, node.children))
+        special = {
+            "sqrt": f"<msqrt>{inside}</msqrt>",
+            "abs": f"<mrow><mo>|</mo>{inside}<mo>|</mo></mrow>",
+        }
+        if node.text == "eq" and node.children[0].kind == "name":
+            return self._starred(node.children[0].text)
+        return special.get(
+            node.text, f"<mrow><mi>{escape(node.text)}</mi>{_bracketed(inside)}</mrow>"
+        )
+
+    def _product(self, node: Node) -> str:
+        def side(sign: str) -> list[Node]:
+            return [c for s, c in zip(("*", *node.signs), node.children, strict=True) if s == sign]
+
+        def joined(factors: list[Node]) -> str:
+            if len(factors) == 1:
+                return self.node(factors[0])
+            text = (
+                self.node(factors[0])
+                if factors[0].kind == "negate"
+                else self._operand(factors[0], "product")
+            )
+            for factor in factors[1:]:
+                piece = self._operand(factor, "product")
+                # Side by side, a number would run into its neighbour, and words into each other.
+                dotted = re.match(r"(<mrow>|<msup>|<msub>)*(<mn>|<mi>[^<]{2})", piece) or re.search(
+                    r"[^>]{2}</mi>$", text
+                )
+                text += ('<mo lspace="0.1em" rspace="0.1em">·</mo>' if dotted else _THIN) + piece
+            return text
+
+        if below := side("/"):
+            return f"<mfrac><mrow>{joined(side('*'))}</mrow><mrow>{joined(below)}</mrow></mfrac>"
+        return f"<mrow>{joined(side('*'))}</mrow>"
+
+    def terms(self, value: float | str) -> list[str]:
+        """An expression in pieces, between which a line may break."""
+        tree = _tree(value)
+        return self._chain(tree) if tree.kind == "sum" else [self.node(tree)]
+
+    def _factor(self, value: float | str) -> str:
+        return self._operand(_tree(value), "product")
+
+    def equations(self) -> Iterator[list[Markup]]:
+        """The drift or the map, a line a species, then the [let] names."""
+        spec = self._spec
+        for species in spec.species:
+            x, written = self.name(species), (spec.map or spec.drift).get(species)
+            left = (
+                f"<msup>{x}<mtext>next</mtext></msup>"
+                if spec.map
+                else f"<mfrac><mrow>{_D}{x}</mrow><mrow>{_D}<mi>t</mi></mrow></mfrac>"
+            )
+            pieces = [] if written is None else self.terms(written)
+            for event in spec.events.values():
+                if (change := event.change.get(species)) is not None:
+                    falls = isinstance(change, float) and change < 0
+                    size = abs(change) if isinstance(change, float) else change
+                    sign = _sign("-" if falls else "+", bool(pieces)) if falls or pieces else ""
+                    pieces.append(
+                        sign + (self._factor(size) + _THIN) * (size != 1) + self._factor(event.rate)
+                    )
+            if spec.space and species in spec.space.diffusion:
+                pieces.append(
+                    f'{_sign("+")}{self._factor(spec.space.diffusion[species])}{_THIN}<mi mathvariant="normal">Δ</mi>{x}'
+                )
+            yield _line(left + _sign("="), pieces)
+        for name, value in spec.let.items():
+            yield _line(self.name(name) + _sign("="), self.terms(value))
+
+    def noise(self) -> Iterator[tuple[str, list[list[Markup]]]]:
+        """Each kind of noise, with the term that it adds to each species."""
+        for kind in noise_kinds(self._spec):
+            if kind == "parameter":
+                given = {
+                    k: v
+                    for k, v in self._spec.noise.intensity.items()
+                    if k not in self._spec.species
+                }
+                dt = f"{_THIN}{_D}<mi>t</mi>"
+                yield (
+                    kind,
+                    [
+                        _line(
+                            self.name(name) + dt + _sign("→"),
+                            [self.name(name) + dt, _sign("+") + self._factor(sigma) + _wiener(k)],
+                        )
+                        for k, (name, sigma) in enumerate(given.items())
+                    ],
+                )
+            elif kind != "none":
+                columns = self._columns(kind)
+                added = {
+                    s: [_sign("+") + c[s] + _wiener(k) for k, c in enumerate(columns) if s in c]
+                    for s in self._spec.species
+                }
+                yield (
+                    kind,
+                    [
+                        _line(f"{_D}{self.name(s)}{_sign('=')}<mi>⋯</mi>", terms)
+                        for s, terms in added.items()
+                        if terms
+                    ],
+                )
+
+    def _columns(self, kind: str) -> list[dict[str, str]]:
+        spec = self._spec
+        if kind == "custom":
+            return [
+                {s: self._factor(g) for s, g in terms.items()}
+                for terms in spec.noise.sources.values()
+            ]
+        if kind == "demographic" and spec.events:
+            return [
+                {
+                    s: (self._factor(c) + _THIN) * (c != 1)
+                    + f"<msqrt>{self.node(_tree(event.rate))}</msqrt>"
+                    for s, c in event.change.items()
+                }
+                for event in spec.events.values()
+            ]
+        given = spec.noise.intensity
+        given = given if isinstance(given, dict) else dict.fromkeys(spec.species, given)
+        columns = []
+        for species in (name for name in spec.species if name in given):
+            x = self.name(species)
+            shapes = {
+                "equilibrium": _bracketed(x + _sign("-") + self._starred(species)),
+                "multiplicative": x,
+                "demographic": f"<msqrt>{x}</msqrt>",
+            }
+            columns.append({species: self._factor(given[species]) + _THIN + shapes.get(kind, "")})
+        return columns
+
+
+def _wiener(index: int) -> str:
+    return f"{_THIN}{_D}<msub><mi>W</mi><mn>{index + 1}</mn></msub>"
+
+
+def _line(left: str, pieces: list[str]) -> list[Markup]:
+    return [
+        Markup(f'<math displaystyle="true"><mrow>{piece}</mrow></math>')
+        for piece in (left, *pieces)
+    ]

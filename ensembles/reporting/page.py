@@ -1,0 +1,94 @@
+"""Put the report together: one HTML file that needs nothing else, and its figures and tables."""
+
+import base64
+import json
+from collections import Counter
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ensembles.experiment.schema import Spec
+from ensembles.progress import Progress
+from ensembles.reporting.findings import findings, methods
+from ensembles.reporting.mathml import Typesetter
+from ensembles.reporting.plots.canvas import rendered, sheet
+from ensembles.reporting.points import word
+from ensembles.reporting.sections import Picture, sections
+from ensembles.reporting.table import Table
+from ensembles.statistics.cautions import cautions
+from ensembles.statistics.view import View
+from ensembles.store.folder import REPORT
+
+
+def build_report(view: View, progress: Progress) -> dict[str, bytes]:
+    """The files by name. The page comes last, so that it exists only once all of them do."""
+    files: dict[str, bytes] = {}
+    numbers: Counter[type] = Counter()
+
+    def placed(item: Picture | Table | str) -> dict[str, Any]:
+        numbers[type(item)] += 1
+        entry = {"item": item, "number": numbers[type(item)], "kind": type(item).__name__}
+        if isinstance(item, Picture):
+            figure = sheet(item.panels, item.columns, item.share_y)
+            files.update(
+                {f"figures/{item.name}.{kind}": rendered(figure, kind) for kind in ("png", "pdf")}
+            )
+            entry["image"] = base64.b64encode(files[f"figures/{item.name}.png"]).decode()
+            entry["width"] = round(100 * figure.get_figwidth())
+        elif isinstance(item, Table):
+            files[f"tables/{item.name}.csv"] = item.csv().encode()
+            files[f"tables/{item.name}.tex"] = item.latex().encode()
+        progress.advance()
+        return entry
+
+    contents, spec = sections(view), view.spec
+    progress.begin("Report", sum(map(len, contents.values())))
+    typesetter = Typesetter(spec)
+    pages = Environment(
+        loader=PackageLoader("ensembles.reporting", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = pages.get_template("report.html.jinja").render(
+        spec=spec,
+        findings=findings(view),
+        cautions=cautions(view),
+        equations=list(typesetter.equations()),
+        noise=list(typesetter.noise()),
+        settings=_settings(spec),
+        sections={heading: [placed(item) for item in items] for heading, items in contents.items()},
+        notes=view.listed("notes"),
+        methods=methods(view),
+        experiment=json.dumps(spec.tables(), indent=1, ensure_ascii=False),
+    )
+    return files | {REPORT: page.encode()}
+
+
+def _settings(spec: Spec) -> dict[str, list[str]]:
+    """The numbers behind the equations, in groups."""
+
+    def written(value: Any) -> str:
+        if isinstance(value, dict):
+            [(name, arguments)] = value.items()
+            return f"{name}({', '.join(map(written, arguments))})"
+        if isinstance(value, list):
+            return f"[{', '.join(map(written, value))}]"
+        return value if isinstance(value, str) else repr(value).removesuffix(".0")
+
+    def swept(values: list[Any]) -> str:
+        if len(values) <= 7:
+            return ", ".join(map(word, values))
+        return f"{word(values[0])}, {word(values[1])}, …, {word(values[-1])} ({len(values)} values)"
+
+    groups = {
+        "Parameters": [
+            f"{k} = {written(v)}" for k, v in spec.parameters.items() if k not in spec.sweep
+        ],
+        "Swept": [f"{name} = {swept(values)}" for name, values in spec.sweep.items()],
+        "Start": [f"{name} = {written(spec.initial[name])}" for name in spec.species],
+        "Observed": [f"{name}: {written(value)}" for name, value in spec.observe.items()],
+        "Correlation": [] if spec.noise.correlation is None else [written(spec.noise.correlation)],
+    }
+    return {heading: entries for heading, entries in groups.items() if entries}

@@ -1,0 +1,1 @@
+"""The figures, one file a subject. Private; `ensembles.figures` exports them."""

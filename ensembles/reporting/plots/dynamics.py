@@ -1,0 +1,139 @@
+"""Paths over time and in the plane."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import seaborn as sns
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+
+from ensembles.arrays import Floats
+from ensembles.reporting.numbers import attractor_name
+from ensembles.reporting.plots import canvas
+from ensembles.reporting.plots.canvas import GREY, INK, PALETTE, drawable, literal, plot
+from ensembles.statistics.view import View
+
+_BAND_PATHS, _DRAWN_PATHS, _MOST_TIMES = 200, 12, 1500
+_MOST_DOTS = 20_000
+
+
+def _thinned(one: xr.Dataset) -> xr.Dataset:
+    return one.isel(time=slice(None, None, -(-one.sizes["time"] // _MOST_TIMES)))
+
+
+def _kept(one: xr.Dataset, most: int) -> xr.DataArray:
+    """The first kept paths; of a spatial model, their means over space."""
+    space = [axis for axis in ("s1", "s2") if axis in one.trajectory.dims]
+    kept = one.trajectory.isel(kept_path=slice(4 if space else most))
+    return kept.mean(space, skipna=False) if space else kept
+
+
+@plot
+def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
+    """The mean over all paths, a few paths, and the band that holds 90% of the kept ones.
+
+    Shows every species unless one is named.
+    """
+    one = _thinned(canvas.last_point(dataset, ax))
+    names = one["species"].values.tolist()
+    shown = [canvas.chosen_species(one, species)] if species else names
+    time = one["time"].values
+    for name in shown:
+        colour = canvas.colours(len(names))[names.index(name)]
+        own = one.sel(species=name)
+        if len(shown) <= 4:
+            kept = drawable(_kept(own, _BAND_PATHS).values)
+            if len(whole := kept[~np.isnan(kept).any(axis=1)]) >= 20:
+                ax.fill_between(
+                    time, *np.quantile(whole, [0.05, 0.95], axis=0), color=colour, alpha=0.22, lw=0
+                )
+            if len(kept):
+                ax.plot(time, kept[:_DRAWN_PATHS].T, color=colour, alpha=0.5, lw=0.5)
+        alone = len(shown) == 1
+        ax.plot(
+            time,
+            drawable(own.state_mean),
+            color=INK if alone else colour,
+            lw=1.4,
+            label=literal(name),
+        )
+    ax.set(xlabel="time", ylabel=literal(shown[0]) if len(shown) == 1 else "state")
+    if 1 < len(shown) <= len(PALETTE):
+        canvas.side_legend(ax)
+
+
+@plot
+def phase_plane(dataset: xr.Dataset, ax: Axes, species: Sequence[str] | None = None) -> None:
+    """A few paths in the plane of two species, where paths end, and x*."""
+    one = _thinned(canvas.last_point(dataset, ax))
+    pair = list(species or one["species"].values[:2])
+    if len(pair) != 2:
+        raise ValueError("a phase plane needs two species")
+    one = one.sel(species=pair)
+    kept = drawable(_kept(one, _DRAWN_PATHS).values)
+    if len(kept):
+        ax.plot(kept[..., 0].T, kept[..., 1].T, color=PALETTE[0], alpha=0.55, lw=0.5)
+    x, y = drawable(one.final.isel(path=slice(1000)).values).T
+    sns.scatterplot(x=x, y=y, ax=ax, color=PALETTE[1], s=7, linewidth=0, alpha=0.6, zorder=3)
+    ax.plot(*one.equilibrium.values, marker="+", color=INK, ms=10, mew=1.4, zorder=4)
+    ax.set(xlabel=literal(pair[0]), ylabel=literal(pair[1]))
+
+
+@plot
+def basins(dataset: xr.Dataset, ax: Axes) -> None:
+    """Each start, coloured by the attractor that its path reached."""
+    canvas.require(dataset, "attractor")
+    one = canvas.last_point(dataset, ax).isel(path=slice(_MOST_DOTS))
+    names, starts, labels = one["species"].values.tolist(), one.initial.values, one.attractor.values
+    count = int((one.attractor_kind.values != "").sum())
+    # The labels −2 and −1 index the last two.
+    palette = [*canvas.colours(count), INK, GREY]
+    texts = [attractor_name(one.isel(attractor_number=i), brief=True) for i in range(count)]
+    varied = np.sort(np.argsort(np.ptp(starts, axis=0) == 0, kind="stable")[:2])
+    if len(varied) == 2:
+        y, y_label = starts[:, varied[1]], f"{names[varied[1]]} at the start"
+    else:
+        y, y_label = drawable(one.final.values[:, 0]), f"{names[0]} at the end"
+    size = float(np.clip(30_000 / len(labels), 2, 20))
+    ax.scatter(
+        starts[:, varied[0]], y, c=to_rgba_array(palette)[labels], s=size, lw=0, rasterized=True
+    )
+    for i in (
+        np.flatnonzero(np.isnan(one.attractor_period.values[:count])) if len(varied) == 2 else ()
+    ):
+        ax.plot(*one.attractor_low.values[i, varied], marker="*", ms=12, mfc=palette[i], mec=INK)
+    entries = zip([*range(count), -2, -1], [*texts, "failed", "unresolved"], strict=True)
+    handles = [
+        Line2D([], [], marker="o", ls="", color=palette[i], label=text)
+        for i, text in entries
+        if i in labels
+    ]
+    ax.set(xlabel=f"{names[varied[0]]} at the start", ylabel=y_label)
+    ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=min(len(handles), 2)
+    )
+
+
+@plot
+def orbit_diagram(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
+    """The states visited after burn_in (or in the second half), against the one swept parameter."""
+    view, name = View(dataset), canvas.chosen_species(dataset, species)
+    if len(view.sweep.names) != 1 or not view.sweep.parameters:
+        raise ValueError("an orbit diagram needs exactly one swept parameter")
+    start = view.spec.run.burn_in or float(dataset["time"][-1]) / 2
+    late = dataset.trajectory.sel(species=name, time=slice(start, None))
+    values = drawable(late.isel(kept_path=slice(4), time=slice(-200, None)).values)
+    x = np.repeat(view.sweep.column(view.sweep.names[0]), values[0].size)
+    ax.plot(x, values.ravel(), ".", ms=1, mew=0, color=PALETTE[0], rasterized=True)
+    ax.set(xlabel=view.sweep.names[0], ylabel=literal(name))
+
+
+def one_path(ax: Axes, title: str, species: Sequence[str], times: Floats, states: Floats) -> None:
+    """A replayed path."""
+    for name, column, colour in zip(species, states.T, canvas.colours(len(species)), strict=True):
+        ax.plot(times, drawable(column), color=colour, lw=0.8, label=literal(name))
+    ax.set(title=title, xlabel="time", ylabel="state")
+    if len(species) <= len(PALETTE):
+        canvas.side_legend(ax)

@@ -1,0 +1,287 @@
+"""Which figures and tables the report has, in which order. What does not apply is left out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ensembles import figures
+from ensembles.reporting import tables
+from ensembles.reporting.findings import crossings_table
+from ensembles.reporting.plots.sweeps import map_axes
+from ensembles.reporting.points import evenly, representatives
+from ensembles.reporting.table import Table
+from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
+from ensembles.statistics.verdicts import PERSISTENCE_ASSUMPTION
+from ensembles.statistics.view import View
+
+Panel = Callable[[Axes], object]
+_MOST_SPECIES = 4
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    panels: Sequence[Panel]
+    columns: int = 2
+    share_y: bool = False
+
+
+Item = Picture | Table | str | None
+
+
+def sections(view: View) -> dict[str, list[Picture | Table | str]]:
+    """Each heading with its contents."""
+    if "paths" not in view:
+        return {}
+    parts = {
+        "Paths": _dynamics,
+        "Space": _space,
+        "Attractors": _attractors,
+        "Stability of the equilibrium": _stability,
+        "Extinction within the run": _extinction,
+        "Persistence in the long run": _persistence,
+        "Critical values": lambda view: iter([crossings_table(view)]),
+        "Numerical checks": lambda view: iter(
+            [tables.step_check(view), tables.irregular_paths(view)]
+        ),
+    }
+    found = {heading: [item for item in part(view) if item] for heading, part in parts.items()}
+    return {heading: items for heading, items in found.items() if items}
+
+
+def _at(
+    view: View, point: int, draw: Callable[..., Axes], titled: bool = True, **options: object
+) -> Panel:
+    def panel(ax: Axes) -> None:
+        draw(view.at(point), ax, **options)
+        if titled and view.sweep.names:
+            label = view.sweep.label(point)
+            ax.set_title(label.replace(", ", "\n") if len(label) > 32 else label)
+
+    return panel
+
+
+def _each(
+    view: View, draw: Callable[..., Axes], subjects: Sequence[str], **options: object
+) -> list[Panel]:
+    """A panel for each of the first subjects; they share the last one's legend."""
+    shown = subjects[:_MOST_SPECIES]
+
+    def panel(subject: str, ax: Axes) -> None:
+        draw(view.dataset, ax, species=subject, **options)
+        if subject != shown[-1] and (legend := ax.get_legend()):
+            legend.remove()
+
+    return [partial(panel, subject) for subject in shown]
+
+
+def _first_few(names: Sequence[str]) -> str:
+    return f" The first {_MOST_SPECIES} of {len(names)} are shown." * (len(names) > _MOST_SPECIES)
+
+
+def _is_random(view: View) -> bool:
+    return bool(np.isfinite(view.estimate("failed_fraction")[:, 2]).any())
+
+
+def _dynamics(view: View) -> Iterator[Item]:
+    species, sweep, spec = view.species, view.sweep, view.spec
+    points = representatives(sweep, 6 if "noise" in sweep.names else 3)
+    if len(species) > _MOST_SPECIES:
+        caption, panels = (
+            "The mean of each species over all paths.",
+            [_at(view, p, figures.paths) for p in points],
+        )
+    else:
+        caption = (
+            "The mean over all paths (black)"
+            + ", a few paths, and a band that holds 90% of the kept ones" * _is_random(view)
+            + "."
+        )
+        groups = [points[i : i + 3] for i in range(0, len(points), 3)]
+        panels = [
+            _at(view, p, figures.paths, name == species[0], species=name)
+            for group in groups
+            for name in species
+            for p in group
+        ]
+    columns = min(len(points), 3) if len(points) > 1 else 2 + (len(panels) == 3)
+    yield Picture(
+        "paths",
+        caption + " These are means over space." * bool(spec.space),
+        panels,
+        columns,
+        len(points) in (2, 3, 6),
+    )
+    if len(species) > 1 and not spec.space:
+        caption = "A few paths (blue), where paths end (orange) and the equilibrium x* (cross), if there is one."
+        yield Picture(
+            "phase_plane", caption, [_at(view, p, figures.phase_plane) for p in points], 3
+        )
+    if (
+        spec.map
+        and len(sweep.names) == len(sweep.parameters) == 1
+        and sweep.size >= 20
+        and spec.run.kept
+    ):
+        yield Picture(
+            "orbit_diagram",
+            "The states visited once transients have passed.",
+            _each(view, figures.orbit_diagram, species),
+        )
+    if sweep.size > 1 and "time_average" in view:
+        panels = _each(view, figures.across_sweep, species, statistic="time_average")
+        yield Picture(
+            "time_average",
+            f"Persistence in the mean: time averages after the burn-in.{_first_few(species)}",
+            panels,
+        )
+        if observables := view.subjects[1 + len(species) :]:
+            panels = _each(view, figures.across_sweep, observables, statistic="time_average")
+            yield Picture(
+                "observables", f"Time averages of the observables.{_first_few(observables)}", panels
+            )
+    if (
+        "final_sd" in view
+        and (view["final_sd"][..., 0] > 1e-6 * abs(view["final_mean"][..., 0])).any()
+    ):
+        caption = "The distribution at the end: the stationary one, if the run has settled. The outer 1% is left out."
+        yield Picture(
+            "distribution",
+            caption + _first_few(species),
+            _each(view, figures.final_distribution, species),
+        )
+    yield from (tables.states(view), tables.observables(view))
+
+
+def _space(view: View) -> Iterator[Item]:
+    if not view.spec.space:
+        return
+    points, species = representatives(view.sweep, 3), view.species[:_MOST_SPECIES]
+    if view.spec.run.kept and len(view.spec.space.cells) == 1:
+        panels = [_at(view, p, figures.field, species=name) for p in points for name in species]
+        yield Picture(
+            "fields",
+            "The first path, in space and time.",
+            panels,
+            len(species) if len(species) > 1 else 3,
+        )
+    elif view.spec.run.kept:
+        times = view.dataset["time"].values
+        panels = [
+            _at(view, points[-1], figures.field, False, species=name, time=t)
+            for name in species
+            for t in times[[0, len(times) // 4, -1]]
+        ]
+        yield Picture(
+            "fields", f"Snapshots of the first path{view.sweep.where(points[-1])}.", panels, 3
+        )
+    caption = (
+        "Distance from uniformity: the standard deviation over space, averaged over the paths."
+    )
+    yield Picture("unevenness", caption, [_at(view, p, figures.unevenness) for p in points], 3)
+
+
+def _attractors(view: View) -> Iterator[Item]:
+    if len(
+        points := evenly(np.flatnonzero(np.isfinite(view.estimate("unresolved_share")[:, 0])), 4)
+    ):
+        caption = (
+            "Basins: each start, coloured by where its path ended. A star marks an equilibrium."
+        )
+        yield Picture("basins", caption, [_at(view, int(p), figures.basins) for p in points])
+        yield tables.attractors(view)
+
+
+def _stability(view: View) -> Iterator[Item]:
+    dataset = view.dataset
+    if "ms_rate_exact" in view:
+        if map_axes(view.sweep):
+            caption = "The local verdict at each point, and the boundary where the exact mean-square rate is zero."
+            yield Picture("stability_map", caption, [partial(figures.stability_map, dataset)])
+        elif np.isfinite(view.estimate("ms_rate_exact")[:, 0]).sum() > 1:
+            caption = (
+                "Growth rates of the linearisation. Below zero, the mean-square rate means mean-square "
+                "stability, and the Lyapunov exponent almost-sure stability. The bound is sufficient, not necessary."
+            )
+            yield Picture("growth_rates", caption, [partial(figures.growth_rates, dataset)])
+    if "mean_square_deviation" in dataset:
+        caption = "The mean square distance from x* in the full model, with its 95% band" + (
+            ", beside the exact curve of the linearisation" * ("mean_square_linear" in dataset)
+            + f". Where the effective sample size is under {FEWEST_EFFECTIVE_PATHS}, the curve is grey: draw no conclusion from it."
+        )
+        yield Picture("mean_square", caption, [partial(figures.mean_square, dataset)])
+        if _is_random(view) and "ms_rate_estimate" in view:
+            caption = "How many paths carry that mean. Even a large number cannot reveal excursions rarer than one in all the paths."
+            yield Picture(
+                "effective_sample_size", caption, [partial(figures.effective_sample_size, dataset)]
+            )
+    yield from (tables.stability(view), tables.covariances(view))
+
+
+def _extinction(view: View) -> Iterator[Item]:
+    species = view.species
+    at_risk = [
+        name for name in species if (view.estimate("extinction_probability", name)[:, 0] > 0).any()
+    ]
+    if at_risk:
+        panels = (
+            _each(view, figures.survival, at_risk)
+            if len(at_risk) <= _MOST_SPECIES
+            else [partial(figures.survival, view.dataset)]
+        )
+        yield Picture(
+            "survival",
+            "The share of paths that have not yet reached the threshold, with 95% bands.",
+            panels,
+        )
+    elif _is_random(view):
+        yield Picture(
+            "survival",
+            "No path reached a threshold; the band shows what the sample allows.",
+            [partial(figures.survival, view.dataset)],
+        )
+    if at_risk and view.sweep.size > 1:
+        panels = _each(view, figures.across_sweep, at_risk, statistic="extinction_probability")
+        yield Picture(
+            "extinction_probability",
+            f"The probability of reaching the threshold by the end; a line marks 50%.{_first_few(at_risk)}",
+            panels,
+        )
+    if _is_random(view):
+        caption = (
+            "How the risk depends on the choice of threshold; the dotted line is the one in use."
+        )
+        yield Picture(
+            "risk_curve",
+            caption + _first_few(at_risk or species),
+            _each(view, figures.risk_curve, at_risk or species),
+        )
+    if at_risk:
+        yield tables.extinction(view)
+        yield tables.ranked(view, "community", "survivors", "The commonest surviving communities.")
+        yield tables.ranked(
+            view,
+            "extinction_order",
+            "order",
+            "The commonest orders of the first three extinctions.",
+        )
+
+
+def _persistence(view: View) -> Iterator[Item]:
+    if "invasion_rate" in view:
+        yield PERSISTENCE_ASSUMPTION
+        rated = [
+            name
+            for name in view.species
+            if np.isfinite(view.estimate("invasion_rate", name)[:, 0]).sum() > 1
+        ]
+        if rated:
+            panels = _each(view, figures.across_sweep, rated, statistic="invasion_rate")
+            yield Picture(
+                "invasion_rate", f"Invasion rates; a line marks zero.{_first_few(rated)}", panels
+            )
+        yield tables.invasion(view)
