@@ -101,9 +101,10 @@ class Function:
         self._current = resume
 
     @contextmanager
-    def when(self, condition: Value) -> Iterator[None]:
+    def when(self, condition: Value, rarely: bool = False) -> Iterator[None]:
         body, end = self._label(), self._label()
-        self.do(f"br {condition}, label %{body}, label %{end}\n{body}:")
+        odds = ', !prof !{!"branch_weights", i32 1, i32 1000}' * rarely
+        self.do(f"br {condition}, label %{body}, label %{end}{odds}\n{body}:")
         yield
         self.do(f"br label %{end}\n{end}:")
 

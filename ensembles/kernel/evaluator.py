@@ -8,8 +8,9 @@ import sympy as sp
 from ensembles.arrays import Floats
 from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.constants import ConstantTable
-from ensembles.kernel.machine import Native, Target, compiled_once, current_target
 from ensembles.kernel.lowering import Lowering
+from ensembles.kernel.machine import Native, Target, compiled_once, current_target
+from ensembles.kernel.values import LANES
 from ensembles.model.algebra import symbols_in
 from ensembles.model.equations import Vector
 from ensembles.model.numeric import Values
@@ -19,13 +20,13 @@ from ensembles.schemes.update import Stages
 def evaluate(expressions: Vector, values: Values, rows: int, stages: Stages = ()) -> Floats:
     """The expressions, with shape (expressions, rows). Each value is a number or has `rows`."""
     varying = frozenset(symbol for symbol, value in values.items() if np.ndim(value))
-    native, table, lanes = _compile(expressions, stages, varying, current_target())
-    padded = max(rows, lanes)
+    native, table = _compile(expressions, stages, varying, current_target())
+    padded = max(rows, LANES)
     columns = [np.ascontiguousarray(values[symbol], dtype=float) for symbol in table.varying]
     if any(column.shape != (rows,) for column in columns):
         raise ValueError(f"expected {rows} values for each symbol that varies")
-    if rows < lanes:
-        columns = [np.resize(column, lanes) for column in columns]
+    if rows < LANES:
+        columns = [np.resize(column, LANES) for column in columns]
     out = np.empty((len(expressions), padded))
     addresses = np.array([column.ctypes.data for column in columns], dtype=np.uint64)
     native(shared=table.pack_shared(values), columns=addresses, out=out, rows=padded)
@@ -36,11 +37,11 @@ def pointwise(
     expressions: Vector, variables: Sequence[sp.Symbol], constants: Values
 ) -> Callable[[float, Floats], Floats]:
     """A function of one point (variables[0], variables[1:]) with little overhead, for SciPy."""
-    native, table, lanes = _compile(expressions, (), frozenset(variables), current_target())
-    point, out = np.zeros((len(variables), lanes)), np.empty((len(expressions), lanes))
+    native, table = _compile(expressions, (), frozenset(variables), current_target())
+    point, out = np.zeros((len(variables), LANES)), np.empty((len(expressions), LANES))
     addresses = np.array([point[variables.index(s)].ctypes.data for s in table.varying], np.uint64)
     arguments = {"shared": table.pack_shared(constants), "columns": addresses, "out": out}
-    call = native.bound(rows=lanes, **arguments)
+    call = native.bound(rows=LANES, **arguments)
 
     def function(first: float, rest: Floats) -> Floats:
         point[0, 0], point[1:, 0] = first, rest
@@ -53,21 +54,20 @@ def pointwise(
 @compiled_once
 def _compile(
     expressions: Vector, stages: Stages, varying: frozenset[sp.Symbol], target: Target
-) -> tuple[Native, ConstantTable, int]:
+) -> tuple[Native, ConstantTable]:
     used = symbols_in([*expressions, *(value for _, value in stages)])
     table = ConstantTable.of(used - {symbol for symbol, _ in stages}, varying)
-    lanes = 2 * target.width
     code = Function()
     entry = table.entry_level(code)
     addresses, out = code.array_argument("columns", "ptr"), code.array_argument("out")
     rows = code.integer_argument("rows")
     columns = [Array(code, addresses.load(i), "double") for i in range(len(table.varying))]
-    with code.count(0, rows, lanes) as start:
+    with code.count(0, rows, LANES) as start:
         # The last tile overlaps the one before it, so nothing needs padding.
-        row = start.lesser(rows - lanes)
-        loaded = {s: c.load(row, lanes) for s, c in zip(table.varying, columns, strict=True)}
-        level = Lowering(code, lanes, {}, entry, code.mark()).inner(loaded)
+        row = start.lesser(rows - LANES)
+        loaded = {s: c.load(row, LANES) for s, c in zip(table.varying, columns, strict=True)}
+        level = Lowering(code, LANES, {}, entry, code.mark()).inner(loaded)
         level.define(stages)
         for i, expression in enumerate(expressions):
             out.store(rows * i + row, level(expression))
-    return Native(code, target), table, lanes
+    return Native(code, target), table

@@ -4,6 +4,7 @@ Shared parts are computed once, and whatever depends on constants alone is compu
 the loop. Sums of products become fused multiply-adds.
 """
 
+import copy
 import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -29,7 +30,7 @@ _FUNCTIONS: dict[type, Callable[..., Value]] = {
     fn.Abs: Value.__abs__,
     fn.Min: lambda a, b: a.is_nan().select(a, a.lesser(b)),
     fn.Max: lambda a, b: a.is_nan().select(a, a.greater(b)),
-    fn.ZeroIfFinite: lambda a: a - a,
+    fn.IfFinite: lambda a, b: a.fma(0.0, b),
 }
 _COMPARISONS = {fn.Less: operator.lt, fn.AtMost: operator.le, fn.Equal: Value.equals}
 _LOGIC: dict[type, Callable[..., Value]] = {
@@ -65,6 +66,12 @@ class Lowering:
         level = Lowering(self._code, self._lanes, {}, self)
         level._own |= values.keys()
         level._values.update(values.items())
+        return level
+
+    def branch(self) -> "Lowering":
+        """This level inside a branch: it knows all that is computed so far, and adds nothing."""
+        level = copy.copy(self)
+        level._values, level._masks = dict(self._values), dict(self._masks)
         return level
 
     def define(self, stages: Iterable[tuple[sp.Symbol, sp.Expr]]) -> None:

@@ -31,13 +31,6 @@ class Target:
     def is_x86(self) -> bool:
         return bool(llvm.get_process_triple().startswith("x86_64"))
 
-    @property
-    def width(self) -> int:
-        """Doubles in one vector register."""
-        if "+avx512f" in self.features or self.cpu == "x86-64-v4":
-            return 8
-        return 4 if "+avx" in self.features or self.cpu == "x86-64-v3" else 2
-
 
 def current_target() -> Target:
     """This CPU, or the one that ENSEMBLES_CPU names in LLVM's terms, such as x86-64."""

@@ -12,16 +12,15 @@ import numpy as np
 from ensembles.arrays import Floats
 from ensembles.kernel.builder import Function
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
-from ensembles.kernel.values import Type, constant
+from ensembles.kernel.values import LANES, Type, constant
 
 LEAF = 16
-_LANES = 16
 
 
 def padded_empty(*shape: int) -> Floats:
     """An array after whose end `moments_of` may read one vector."""
     size = math.prod(shape)
-    return np.empty(size + _LANES)[:size].reshape(shape)
+    return np.empty(size + LANES)[:size].reshape(shape)
 
 
 def moments_of(values: Floats, points: int) -> Floats:
@@ -30,10 +29,10 @@ def moments_of(values: Floats, points: int) -> Floats:
     `values` comes from `padded_empty`, with the paths of a point together on its first axis.
     The result has shape (3, points, columns).
     """
-    if not isinstance(values.base, np.ndarray) or values.base.size < values.size + _LANES:
+    if not isinstance(values.base, np.ndarray) or values.base.size < values.size + LANES:
         raise ValueError("the values must come from padded_empty")
     paths, columns = len(values) // points, values[0].size
-    count, width = -(-paths // LEAF), -(-columns // _LANES) * _LANES
+    count, width = -(-paths // LEAF), -(-columns // LANES) * LANES
     leaves = np.empty((count, 3, points, width))
     _leaves(current_target())(
         values=values, out=leaves, points=points, paths=paths, columns=columns, width=width
@@ -78,25 +77,25 @@ def _leaves(target: Target) -> Native:
     points, paths, columns, width = map(
         code.integer_argument, ("points", "paths", "columns", "width")
     )
-    zero = constant(code, Type("double", _LANES), 0.0)
+    zero = constant(code, Type("double", LANES), 0.0)
     with (
         code.count(0, points) as point,
         code.count(0, paths, LEAF) as first,
-        code.count(0, columns, _LANES) as column,
+        code.count(0, columns, LANES) as column,
     ):
         rows = values.at((point * paths + first) * columns + column)
         size = (paths - first).lesser(LEAF)
         count, origin, total, squares = (code.variable(zero) for _ in range(4))
         # Measured from one of its own values, a column of equal values has no spread at all.
         with code.count(0, size) as row:
-            x = rows.load(row * columns, _LANES)
+            x = rows.load(row * columns, LANES)
             present = ~x.is_nan()
             origin.set((present & count.get().equals(0.0)).select(x, origin.get()))
             count.set(present.select(count.get() + 1.0, count.get()))
             total.set(present.select(total.get() + (x - origin.get()), total.get()))
         mean = origin.get() + total.get() / count.get().greater(1.0)
         with code.count(0, size) as row:
-            x = rows.load(row * columns, _LANES)
+            x = rows.load(row * columns, LANES)
             squares.set(x.is_nan().select(squares.get(), (x - mean).fma(x - mean, squares.get())))
         for i, value in enumerate((count.get(), mean, squares.get())):
             out.store(((first / LEAF * 3 + i) * points + point) * width + column, value)

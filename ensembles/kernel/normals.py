@@ -15,7 +15,7 @@ from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.elementary import polynomial
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
 from ensembles.kernel.streams import Purpose, hashed_words
-from ensembles.kernel.values import Value
+from ensembles.kernel.values import LANES, Value
 
 # Minimax fits, in rising powers, of −2 ln(1 + f)/f for √½ ≤ 1 + f ≤ √2 (relative error 2e-7),
 # and of sin(πa/2)/a and cos(πa/2) in a² for |a| ≤ 1 (errors 4e-9 and 5e-8).
@@ -68,30 +68,28 @@ def _radius(low: Value, high: Value) -> Value:
     return (radius.bits_as("i32") ^ (high & 0x80000000)).bits_as("float")
 
 
-def _fill(
-    code: Function, states: Array, stride: Value, out: Array, count: Value, lanes: int
-) -> None:
+def _fill(code: Function, states: Array, stride: Value, out: Array, count: Value) -> None:
     """Write `count` normals for each lane, an even number, and advance the generators."""
-    state = [code.variable(states.load(stride * j, lanes)) for j in range(4)]
+    state = [code.variable(states.load(stride * j, LANES)) for j in range(4)]
     # Two short loops, where one long one would wait on its own results.
-    with code.count(0, count * lanes, 2 * lanes) as i:
+    with code.count(0, count * LANES, 2 * LANES) as i:
         word, advanced = _next_word([variable.get() for variable in state])
         for variable, value in zip(state, advanced, strict=True):
             variable.set(value)
         low, high = word.halves()
         out.store(i, _radius(low, high))
-        out.store(i + lanes, low.to("float") * 2.0**-31)
-    with code.count(0, count * lanes, 2 * lanes) as i:
-        radius, angle = out.load(i, lanes), out.load(i + lanes, lanes)
+        out.store(i + LANES, low.to("float") * 2.0**-31)
+    with code.count(0, count * LANES, 2 * LANES) as i:
+        radius, angle = out.load(i, LANES), out.load(i + LANES, LANES)
         square = angle * angle
         out.store(i, radius * polynomial(square, _COS))
-        out.store(i + lanes, (radius * angle) * polynomial(square, _SIN))
+        out.store(i + LANES, (radius * angle) * polynomial(square, _SIN))
     for j, variable in enumerate(state):
         states.store(stride * j, variable.get())
 
 
 @compiled_once
-def generator(target: Target, lanes: int, halved: bool) -> Native:
+def generator(target: Target, halved: bool) -> Native:
     """Code that fills `out[step, source, lane]`. With `halved`, `out` must be twice as long."""
     code = Function()
     states, stride = code.array_argument("states", "i64"), code.integer_argument("stride")
@@ -99,14 +97,14 @@ def generator(target: Target, lanes: int, halved: bool) -> Native:
     steps, sources = code.integer_argument("steps"), code.integer_argument("sources")
     count = steps * sources
     if not halved:
-        _fill(code, states, stride, out, count, lanes)
+        _fill(code, states, stride, out, count)
         return Native(code, target)
-    half, row = count >> 1, sources * lanes
-    whole, bridge = out.at(count * lanes), out.at((count + half) * lanes)
+    half, row = count >> 1, sources * LANES
+    whole, bridge = out.at(count * LANES), out.at((count + half) * LANES)
     with code.count(0, 2) as j:
-        _fill(code, states.at(stride * j * 4), stride, whole.at(half * j * lanes), half, lanes)
-    with code.count(0, steps >> 1) as step, code.count(0, row, lanes) as i:
-        z, split = whole.load(step * row + i, lanes), bridge.load(step * row + i, lanes)
+        _fill(code, states.at(stride * j * 4), stride, whole.at(half * j * LANES), half)
+    with code.count(0, steps >> 1) as step, code.count(0, row, LANES) as i:
+        z, split = whole.load(step * row + i, LANES), bridge.load(step * row + i, LANES)
         out.store(step * row * 2 + i, (z + split) * math.sqrt(0.5))
         out.store(step * row * 2 + row + i, (z - split) * math.sqrt(0.5))
     return Native(code, target)
@@ -115,20 +113,18 @@ def generator(target: Target, lanes: int, halved: bool) -> Native:
 class NormalSource:
     """The very normals that the path kernel draws, for code that steps from Python."""
 
-    _LANES = 16
-
     def __init__(self, randomness: Randomness, paths: Integers, sources: int) -> None:
         self._paths, self._sources = len(paths), sources
-        padded = np.resize(paths, -(-len(paths) // self._LANES) * self._LANES)
+        padded = np.resize(paths, -(-len(paths) // LANES) * LANES)
         self._states = randomness.generator_states(padded)
-        self._fill = generator(current_target(), self._LANES, randomness.halved)
+        self._fill = generator(current_target(), randomness.halved)
 
     def draw(self, steps: int) -> Floats:
         """The next steps, a multiple of 4, with shape (steps, sources, paths)."""
         stride = self._states.shape[1]
-        out = np.empty((stride // self._LANES, 2 * steps, self._sources, self._LANES), np.float32)
+        out = np.empty((stride // LANES, 2 * steps, self._sources, LANES), np.float32)
         for tile, buffer in enumerate(out):
-            states = self._states.reshape(-1)[tile * self._LANES :]
+            states = self._states.reshape(-1)[tile * LANES :]
             self._fill(states=states, stride=stride, out=buffer, steps=steps, sources=self._sources)
         drawn = out[:, :steps].transpose(1, 2, 0, 3).reshape(steps, self._sources, stride)
         return drawn[..., : self._paths].astype(float)

@@ -17,7 +17,7 @@ from ensembles.kernel.constants import ConstantTable
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.machine import Target
 from ensembles.kernel.normals import batch_steps
-from ensembles.kernel.values import Type, Value, constant
+from ensembles.kernel.values import LANES, Type, Value, constant
 from ensembles.model.algebra import symbols_in
 from ensembles.model.equations import Vector
 from ensembles.model.functions import Log
@@ -51,14 +51,12 @@ class Recipe:
 
 
 class PathCode:
-    """Writes the function for one recipe; `table` and `lanes` say how to call it."""
+    """Writes the function for one recipe; `table` says how to call it."""
 
     def __init__(self, recipe: Recipe, target: Target) -> None:
         self._recipe, self._update, self._model = recipe, recipe.update, recipe.update.model
         self._step = guard(recipe.update, recipe.at_zero)
         self._species = range(len(self._model.state))
-        # Several registers a value hide the latency of a small model; a large one needs none.
-        self.lanes = target.width * (4 if len(self._species) <= 3 else 2)
         self.table = self._constant_table()
         self.code = code = Function()
         self._entry = self.table.entry_level(code)
@@ -74,11 +72,9 @@ class PathCode:
         self._fill, self._states = code.array_argument("fill"), code.array_argument("states", "i64")
         self._cancelled = code.array_argument("cancelled", "i64")
         self._batch = batch_steps(self._model.sources)
-        self._normals = code.local_array(
-            "float", 2 * self._batch * self._model.sources * self.lanes
-        )
+        self._normals = code.local_array("float", 2 * self._batch * self._model.sources * LANES)
         restore = self._flush_denormals() if target.is_x86 else lambda: None
-        with code.count(0, self._rows, self.lanes) as self._row:
+        with code.count(0, self._rows, LANES) as self._row:
             self._tile()
         restore()
 
@@ -108,26 +104,31 @@ class PathCode:
         return partial(switch_to, before)
 
     def _number(self, value: float) -> Value:
-        return constant(self.code, Type("double", self.lanes), value)
+        return constant(self.code, Type("double", LANES), value)
 
     def _column(self, array: Array, index: Value | int) -> Array:
         return array.at(self._stride * index + self._row)
 
     def _load_varying(self, index: int) -> Value:
-        return self._column(self._varying, index).load(0, self.lanes)
+        return self._column(self._varying, index).load(0, LANES)
 
     def _tile(self) -> None:
         code, species = self.code, self._species
         loads: dict[sp.Symbol, Callable[[], Value]] = {
             symbol: partial(self._load_varying, i) for i, symbol in enumerate(self.table.varying)
         }
-        self._constants = Lowering(code, self.lanes, loads, self._entry, code.mark())
+        self._constants = Lowering(code, LANES, loads, self._entry, code.mark())
         columns = [
             [self._column(self._tallies, k * len(species) + i) for i in species]
             for k in range(len(TALLIES))
         ]
-        tallies = [[code.variable(c.load(0, self.lanes)) for c in row] for row in columns]
-        self._state, self._minimum, self._lowest, self._extinction, self._hits = tallies
+        tallies = [[code.variable(c.load(0, LANES)) for c in row] for row in columns[:3]]
+        self._state, self._minimum, self._lowest = tallies
+        # These seldom change, so they stay in memory and leave the registers to the rest.
+        self._extinction, self._hits = columns[3:]
+        self._alarm = [code.local_array("double", LANES) for _ in species]
+        for alarm, threshold in zip(self._alarm, self._recipe.thresholds, strict=True):
+            alarm.store(0, self._constants(Log(threshold) if self._update.in_logs else threshold))
         self._sums = [code.variable(self._number(0)) for _ in (*species, *self._recipe.observables)]
         self._poison = code.variable(self._number(0))
         step, used = code.variable(code.index(0)), code.variable(code.index(self._batch))
@@ -144,7 +145,7 @@ class PathCode:
                 step.set(first + run)
                 used.set(offset + run)
             self._halt(until, slot, window)
-        for row, variables in zip(columns, tallies, strict=True):
+        for row, variables in zip(columns[:3], tallies, strict=True):
             for column, variable in zip(row, variables, strict=True):
                 column.store(0, variable.get())
 
@@ -164,54 +165,64 @@ class PathCode:
         coordinates = [variable.get() for variable in self._state]
         values = extra | dict(zip(self._update.coordinates, coordinates, strict=True))
         if self._update.in_logs:
-            values |= dict(zip(self._model.state, map(elementary.exp, coordinates), strict=True))
+            values |= dict(
+                zip(self._model.state, map(elementary.exp_of_state, coordinates), strict=True)
+            )
         time = step.to("double") * self._constants.hoisted(DT)
-        return self._constants.inner(values | {TIME: time.spread(self.lanes)})
+        return self._constants.inner(values | {TIME: time.spread(LANES)})
 
     def _watch(self, step: Value, extra: dict[sp.Symbol, Value]) -> Lowering:
         """Update the minima and extinction times from the present state. Safe to repeat."""
-        level, now = self._bind(step, extra), step.to("double").spread(self.lanes)
-        for i, threshold in enumerate(self._recipe.thresholds):
-            x = self._update.coordinates[i]
-            barrier = level(Log(threshold) if self._update.in_logs else threshold)
+        level = self._bind(step, extra)
+        for i, x in enumerate(self._update.coordinates):
             reach = level(x - BARRIER_SHIFT * step_deviation(self._update, i))
             lowest = self._lowest[i].get()
             if i in self._recipe.late:
-                established = level.mask(is_established(self._update, i, threshold))
-                reach = ((lowest < math.inf) | established).select(reach, math.inf)
+                established = is_established(self._update, i, self._recipe.thresholds[i])
+                reach = ((lowest < math.inf) | level.mask(established)).select(reach, math.inf)
             self._lowest[i].set(lowest.lesser(reach))
-            first = self._extinction[i].get()
-            first = (reach <= barrier).select(first.lesser(now), first)
-            self._extinction[i].set(first)
-            value = level(x)
+            crossed = reach <= self._alarm[i].load(0, LANES)
+            with self.code.when(crossed.any(), rarely=True):
+                # Nothing compares with NaN, so each alarm rings once.
+                for column, mark in (
+                    (self._extinction[i], step.to("double")),
+                    (self._alarm[i], math.nan),
+                ):
+                    column.store(0, crossed.select(mark, column.load(0, LANES)))
+            state = self._state[i]
             if self._recipe.absorb:
-                value = (first <= now).select(-math.inf if self._update.in_logs else 0.0, value)
-                self._state[i].set(value)
-            self._minimum[i].set(self._minimum[i].get().lesser(value))
+                nothing = -math.inf if self._update.in_logs else 0.0
+                state.set(self._is_extinct(i).select(nothing, state.get()))
+            self._minimum[i].set(self._minimum[i].get().lesser(state.get()))
         return self._bind(step, extra) if self._recipe.absorb else level
+
+    def _is_extinct(self, i: int) -> Value:
+        return self._alarm[i].load(0, LANES).is_nan()
 
     def _averaged(self, level: Lowering) -> list[tuple[Variable, Value]]:
         values = map(level, (*self._model.state, *self._recipe.observables))
         return list(zip(self._sums, values, strict=True))
 
     def _advance(self, step: Value, position: Value) -> None:
-        drawn = self._normals.at(position * (self._model.sources * self.lanes))
+        drawn = self._normals.at(position * (self._model.sources * LANES))
         extra = {
-            z: drawn.load(k * self.lanes, self.lanes).to("double")
-            for k, z in enumerate(normals(self._model))
+            z: drawn.load(k * LANES, LANES).to("double") for k, z in enumerate(normals(self._model))
         }
-        extra |= {h: v.get() for h, v in zip(self._step.earlier_hits, self._hits, strict=True)}
+        earlier = zip(self._step.earlier_hits, self._hits, strict=True)
+        extra |= {symbol: column.load(0, LANES) for symbol, column in earlier}
         level = self._watch(step, extra)
         for total, value in self._averaged(level):
             total.set(total.get() + value)
         level.define(self._step.stages)
-        for i in self._species:
-            self._state[i].set(level(self._step.values[i]))
-            if (hit := self._step.hits[i]) != 0:
-                hits, counted = self._hits[i].get(), level.mask(hit)
-                if self._recipe.absorb:
-                    counted = counted & self._extinction[i].get().equals(math.inf)
-                self._hits[i].set(counted.select(hits + 1.0, hits))
+        for state, usual in zip(self._state, self._step.usual, strict=True):
+            state.set(level(usual))
+        for i in (i for i in self._species if self._step.hits[i] != 0):
+            hit = level.mask(self._step.hits[i])
+            hit = hit & ~self._is_extinct(i) if self._recipe.absorb else hit
+            with self.code.when(hit.any(), rarely=True):
+                self._state[i].set(level.branch()(self._step.values[i]))
+                count = self._hits[i].load(0, LANES)
+                self._hits[i].store(0, hit.select(count + 1.0, count))
 
     def _halt(self, step: Value, slot: Value, window: Value) -> None:
         level, model = self._watch(step, {}), self._model
@@ -235,11 +246,11 @@ class PathCode:
     def _save(self, slot: Value, values: list[Value]) -> None:
         """Turn lanes into rows: `saved[row, slot, species]` and `squares[row, slot]`."""
         code, species = self.code, len(self._species)
-        staging = code.local_array("double", len(values) * self.lanes)
+        staging = code.local_array("double", len(values) * LANES)
         for i, value in enumerate(values):
-            staging.store(i * self.lanes, value)
-        with code.count(0, (self._rows - self._row).lesser(self.lanes)) as lane:
+            staging.store(i * LANES, value)
+        with code.count(0, (self._rows - self._row).lesser(LANES)) as lane:
             place = (self._row + lane) * self._saves + slot
             for i in self._species:
-                self._saved.store(place * species + i, staging.load(lane + i * self.lanes))
-            self._squares.store(place, staging.load(lane + species * self.lanes))
+                self._saved.store(place * species + i, staging.load(lane + i * LANES))
+            self._squares.store(place, staging.load(lane + species * LANES))

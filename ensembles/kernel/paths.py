@@ -15,9 +15,9 @@ from ensembles.kernel.machine import Native, Target, compiled_once, current_targ
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import Randomness, generator
 from ensembles.kernel.path_code import TALLIES, WINDOWS, PathCode, Recipe
+from ensembles.kernel.values import LANES
 from ensembles.model.constants import Constants
 from ensembles.model.functions import Exp, Log
-
 from ensembles.schemes.update import DT
 
 _ANY = sp.Symbol("any")
@@ -81,9 +81,9 @@ def run_paths(
         recipe, varying=constants.varying, late=frozenset() if update.in_logs else late
     )
     target = current_target()
-    native, table, lanes = _compile(recipe, target)
+    native, table = _compile(recipe, target)
     # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
-    stride = (-(-rows // lanes) | 1) * lanes
+    stride = (-(-rows // LANES) | 1) * LANES
     spread = np.minimum(np.arange(stride), rows - 1)
     values = {**constants.values, DT: clock.dt} | dict(
         zip(recipe.thresholds, thresholds, strict=True)
@@ -112,7 +112,7 @@ def run_paths(
         squares=squares,
         saves=clock.saves,
         cancelled=cancellation.flag(),
-        fill=generator(target, lanes, randomness.halved).address if noisy else 0,
+        fill=generator(target, randomness.halved).address if noisy else 0,
         states=randomness.generator_states(numbers[spread]) if noisy else 0,
     )
     cancellation.check()
@@ -137,9 +137,9 @@ def run_paths(
 
 
 @compiled_once
-def _compile(recipe: Recipe, target: Target) -> tuple[Native, ConstantTable, int]:
+def _compile(recipe: Recipe, target: Target) -> tuple[Native, ConstantTable]:
     written = PathCode(recipe, target)
-    return Native(written.code, target), written.table, written.lanes
+    return Native(written.code, target), written.table
 
 
 def _mapped(function: type[Exp] | type[Log], values: Floats) -> Floats:

@@ -9,6 +9,9 @@ from typing import Protocol, Union
 
 Operand = Union["Value", float, int]
 
+# Doubles worked on at once: two to four registers, enough to hide latency and few enough to fit.
+LANES = 16
+
 _BITS = {"double": 64, "float": 32, "i64": 64, "i32": 32, "i1": 1, "ptr": 64}
 
 
@@ -192,6 +195,12 @@ class Value:
         """The same bits as another type of the same width."""
         target = self.type.of(element)
         return self.code.emit(target, f"bitcast {self} to {target}")
+
+    def any(self) -> "Value":
+        """For a mask: whether it is set in some lane, as a scalar."""
+        packed = f"i{self.type.lanes}"
+        bits = self.code.emit(Type(packed), f"bitcast {self} to {packed}")
+        return self.code.emit(Type("i1"), f"icmp ne {bits}, 0")
 
     def halves(self) -> tuple["Value", "Value"]:
         """The low and the high 32 bits of each 64-bit lane."""

@@ -116,10 +116,10 @@ class Max(Elementary):
         return (1 - second, second)
 
 
-class ZeroIfFinite(Elementary):
-    """0 for a finite number, else NaN: resets a value without hiding that it blew up."""
+class IfFinite(Elementary):
+    """IfFinite(a, b) is b, or NaN if a is not finite: it keeps a blow-up from being hidden."""
 
-    numpy = staticmethod(lambda a: a - a)
+    numpy = staticmethod(lambda a, b: a * 0.0 + b)
 
 
 class Condition(Elementary):

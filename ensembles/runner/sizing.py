@@ -6,13 +6,14 @@ from dataclasses import replace
 from ensembles.errors import ExperimentError
 from ensembles.experiment.sweep import SETTINGS
 from ensembles.kernel.moments import LEAF
+from ensembles.kernel.values import LANES
 from ensembles.runner.plan import Plan
 from ensembles.store.files import physical_memory
 from ensembles.store.layout import Layout
 
 # In units of `Setup.path_cost`: enough to dwarf the writes, little enough to lose.
 _LEAST_WORK, _MOST_WORK = 2**25, 2**30
-_BLOCKS_WANTED = 16
+_BLOCKS_WANTED = 24
 _MOST_ROWS = 2**15
 _BLOCK_BYTES = 2**25
 _CHUNK_BYTES = 2**22
@@ -41,7 +42,7 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
     work = min(max(plan.cost / _BLOCKS_WANTED, _LEAST_WORK), _MOST_WORK)
     by_work = work / max(variant.setup.path_cost for variant in plan.variants)
     # Fewer paths than this would leave vector lanes empty.
-    fewest = 1 if cells or all(v.setup.scheme.update is None for v in plan.variants) else 32
+    fewest = 1 if cells or all(v.setup.scheme.update is None for v in plan.variants) else LANES
     rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, _BLOCK_BYTES / row_bytes))
     room, box = max(1, rows // max(run.paths, 4 if fewest > 1 else 1)), []
     for name, size in reversed(list(zip(sweep.names, sweep.shape, strict=True))):

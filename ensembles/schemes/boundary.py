@@ -24,11 +24,12 @@ _UNDERFLOW = sp.Rational("1e-270")
 class GuardedStep:
     """An update with its rule at zero applied.
 
-    `hits` are conditions: this step took the species below zero. They and `values` may use
-    `earlier_hits`, the number of such steps so far.
+    `hits` are conditions: this step took the species below zero. Where none holds, `values`
+    equal the cheaper `usual`. All may use `earlier_hits`, the number of such steps so far.
     """
 
     stages: Stages
+    usual: Vector
     values: Vector
     hits: Vector
     earlier_hits: tuple[sp.Symbol, ...]
@@ -39,24 +40,26 @@ def guard(update: Update, at_zero: str) -> GuardedStep:
     model = update.model
     proposed, earlier = numbered("n", len(model.state)), numbered("h", len(model.state))
     nothing = _LOG_OF_ZERO if update.in_logs else sp.S.Zero
-    values, hits = [], []
+    usual, hits = [], []
     for i, (x, new) in enumerate(zip(model.state, proposed, strict=True)):
         if update.in_logs or model.is_map:
-            new = new + fn.ZeroIfFinite(x)
+            new = fn.IfFinite(x, new)
         new = fn.Where(has_collapsed(model, i, update.in_logs), nothing, new)
         if update.in_logs:
-            values.append(new)
             hits.append(sp.S.Zero)
         elif at_zero == "allow":
-            values.append(new)
             hits.append(fn.And(fn.AtMost(0, x), fn.Less(new, 0)))
         else:
             held = fn.Less(0, earlier[i]) if at_zero == "absorb" else sp.S.Zero
             new = fn.Where(_rests_at_zero(update, i) if at_zero == "auto" else held, 0, new)
-            values.append(fn.Where(fn.Less(new, 0), fn.ZeroIfFinite(new), new))
             hits.append(fn.Less(new, 0))
+        usual.append(new)
+    values = (
+        new if at_zero == "allow" else fn.Where(hit, fn.IfFinite(new, 0), new)
+        for new, hit in zip(usual, hits, strict=True)
+    )
     stages = (*update.stages, *zip(proposed, update.values, strict=True))
-    return GuardedStep(stages, tuple(values), tuple(hits), earlier)
+    return GuardedStep(stages, tuple(usual), tuple(values), tuple(hits), earlier)
 
 
 def has_collapsed(model: Model, i: int, in_logs: bool) -> sp.Expr:

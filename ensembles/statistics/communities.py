@@ -58,8 +58,7 @@ def _commonest(
     for i in range(n):
         hashes += codes[:, i] * weights[i]
     hashes[failed] = weights[n]
-    order = np.argsort(hashes, axis=1)
-    ordered = np.take_along_axis(hashes, order, axis=1)
+    ordered = np.sort(hashes, axis=1)
     starts = np.ones(ordered.shape, dtype=bool)
     starts[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
     point, place = np.nonzero(starts)
@@ -71,6 +70,6 @@ def _commonest(
     for run, column in zip(ranked[rank < COMMONEST], rank[rank < COMMONEST], strict=True):
         at, key = point[run], int(ordered[point[run], place[run]])
         if key not in names:
-            names[key] = describe(codes[at, :, order[at, place[run]]])
+            names[key] = describe(codes[at, :, np.argmax(hashes[at] == key)])
         labels[at, column], tally[at, column] = names[key], counts[run]
     return labels, tally

@@ -27,7 +27,7 @@ from ensembles.theory.linearisation import Linearisation, eigenvalues, sparse_ja
 
 _REPLICATES = 24
 _PERIODS = 48
-_LONGEST_PERIOD = 2000
+_LONGEST_PERIOD = 1000
 _ESTIMATE_COST = 8e7
 # Steps of the Lyapunov runs, as a share of the system's shortest time scale, and their number.
 _STEP, _STEPS_A_PERIOD = 0.05, 80

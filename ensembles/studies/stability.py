@@ -20,7 +20,7 @@ from ensembles.theory.linearisation import Linearisation, linearise
 
 # A sweep of up to this many points gets every estimate at every point.
 _SMALL_SWEEP = 64
-_ESTIMATES_IN_A_LARGE_SWEEP = 4
+_ESTIMATES_IN_A_LARGE_SWEEP = 2
 _CURVES_UP_TO = 1024
 
 

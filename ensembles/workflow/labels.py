@@ -1,10 +1,9 @@
 """The names and labels of a dataset's axes, and what is known of a run before it starts."""
 
+import json
 from importlib.metadata import version
 from platform import python_version
 from typing import Any
-
-import json
 
 import numpy as np
 from numpy.typing import ArrayLike
