@@ -1,4 +1,4 @@
-"""The public functions. Each imports what it needs when called, so `import ensembles` is instant."""
+"""The public functions. Each imports what it needs when called, so importing is instant."""
 
 from __future__ import annotations
 

@@ -103,7 +103,8 @@ def status(arguments: Namespace) -> None:
         state = "partial; run the same command again to finish it"
     print(f"{store.files.location}: {state}")
     print(
-        f"{paths:,} of {total:,} paths ({100 * paths // total}%), {blocks:,} of {layout.block_count:,} blocks"
+        f"{paths:,} of {total:,} paths ({100 * paths // total}%), {blocks:,} of "
+        f"{layout.block_count:,} blocks"
     )
 
 

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import BeforeValidator, PlainValidator
 
@@ -32,7 +32,7 @@ def number(value: object) -> float:
             value = float(parts[1]) / float(parts[2] or 1)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"expected a number, not {value!r:.60}")
-    if not abs(value) <= 1.7e308:
+    if not abs(cast(float, value)) <= 1.7e308:
         raise ValueError("expected a finite number")
     return float(value)
 

@@ -25,6 +25,11 @@ class Array:
         kind = Type(self._element, lanes)
         return self._code.emit(kind, f"load {kind}, {self.at(index).pointer}, align 4")
 
+    def reload(self, index: Operand, lanes: int) -> Value:
+        """A load that LLVM must not share with earlier ones, so it needs no register for long."""
+        kind = Type(self._element, lanes)
+        return self._code.emit(kind, f"load volatile {kind}, {self.at(index).pointer}, align 4")
+
     def store(self, index: Operand, value: Value) -> None:
         self._code.do(f"store {value}, {self.at(index).pointer}, align 4")
 

@@ -68,7 +68,9 @@ def exp_of_state(x: Value) -> Value:
     x = x.like(-709.0).greater(x.like(710.0).lesser(x))
     rounded = x.fma(1 / _LN2[0], _ROUNDER)
     r = (rounded - _ROUNDER).fma(-_LN2[0], x)
-    return polynomial(r, _EXP) * _two_to(rounded.bits_as("i64"))
+    square = r * r
+    tail = polynomial(square, _EXP[3::2]).fma(r, polynomial(square, _EXP[2::2]))
+    return (tail.fma(square, r) + 1.0) * _two_to(rounded.bits_as("i64"))
 
 
 def tanh(x: Value) -> Value:

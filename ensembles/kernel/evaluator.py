@@ -40,13 +40,12 @@ def pointwise(
     native, table = _compile(expressions, (), frozenset(variables), current_target())
     point, out = np.zeros((len(variables), LANES)), np.empty((len(expressions), LANES))
     addresses = np.array([point[variables.index(s)].ctypes.data for s in table.varying], np.uint64)
-    arguments = {"shared": table.pack_shared(constants), "columns": addresses, "out": out}
-    call = native.bound(rows=LANES, **arguments)
+    call = native.bound(shared=table.pack_shared(constants), columns=addresses, out=out, rows=LANES)
 
     def function(first: float, rest: Floats) -> Floats:
         point[0, 0], point[1:, 0] = first, rest
         call()
-        return arguments["out"][:, 0].copy()
+        return out[:, 0].copy()
 
     return function
 

@@ -32,7 +32,11 @@ _FUNCTIONS: dict[type, Callable[..., Value]] = {
     fn.Max: lambda a, b: a.is_nan().select(a, a.greater(b)),
     fn.IfFinite: lambda a, b: a.fma(0.0, b),
 }
-_COMPARISONS = {fn.Less: operator.lt, fn.AtMost: operator.le, fn.Equal: Value.equals}
+_COMPARISONS: dict[type, Callable[..., Value]] = {
+    fn.Less: operator.lt,
+    fn.AtMost: operator.le,
+    fn.Equal: Value.equals,
+}
 _LOGIC: dict[type, Callable[..., Value]] = {
     fn.And: operator.and_,
     fn.Or: operator.or_,
@@ -60,6 +64,7 @@ class Lowering:
         self._own = set(bindings)
         self._values: dict[object, Value] = {}
         self._masks: dict[sp.Expr, Value] = {}
+        self._reloads: dict[sp.Symbol, Callable[[], Value]] = {}
 
     def inner(self, values: Mapping[sp.Symbol, Value]) -> "Lowering":
         """A level inside this one, at the current spot, where symbols have the given values."""
@@ -67,6 +72,11 @@ class Lowering:
         level._own |= values.keys()
         level._values.update(values.items())
         return level
+
+    def in_memory(self, loads: Mapping[sp.Symbol, Callable[[], Value]]) -> None:
+        """Add symbols that are read again at each use."""
+        self._reloads |= loads
+        self._own |= loads.keys()
 
     def branch(self) -> "Lowering":
         """This level inside a branch: it knows all that is computed so far, and adds nothing."""
@@ -81,6 +91,8 @@ class Lowering:
             self._own.add(symbol)
 
     def __call__(self, expression: sp.Expr) -> Value:
+        if expression in self._reloads:
+            return self._reloads[expression]()
         if expression not in self._values:
             self._values[expression] = self._lower(expression)
         return self._values[expression]
@@ -151,22 +163,28 @@ class Lowering:
         terms = [self._split(term) for term in expression.args if not self._is_constant(term)]
         # Plain terms first: then every product can be fused onto the running total.
         terms.sort(key=lambda term: (term[0] != 1 or len(term[1]) > 1, term[0] != -1))
-        total = None if fixed == 0 else self(fixed)
-        for coefficient, factors in terms:
-            if total is None:
-                total = self._times(coefficient, self._product(factors))
-            elif coefficient not in (1, -1):
-                total = self(coefficient).fma(self._product(factors), total)
-            elif len(factors) > 1 and not any(map(_is_divisor, factors)):
-                first = self._times(coefficient, self(factors[0]))
-                total = first.fma(self._product(factors[1:]), total)
-            else:
-                value = self._product(factors)
-                total = total + value if coefficient == 1 else total - value
-        assert total is not None
-        return total
+        # A long sum runs as several, each of which would otherwise wait on its own last result.
+        totals: list[Value | None] = [None] * min(1 + len(terms) // 6, 4)
+        totals[0] = None if fixed == 0 else self(fixed)
+        for i, (coefficient, factors) in enumerate(terms):
+            totals[i % len(totals)] = self._plus(totals[i % len(totals)], coefficient, factors)
+        return functools.reduce(operator.add, (total for total in totals if total is not None))
+
+    def _plus(
+        self, total: Value | None, coefficient: sp.Expr, factors: tuple[sp.Expr, ...]
+    ) -> Value:
+        if total is None:
+            return self._times(coefficient, self._product(factors))
+        if coefficient not in (1, -1):
+            return self(coefficient).fma(self._product(factors), total)
+        if len(factors) > 1 and not any(map(_is_divisor, factors)):
+            return self._times(coefficient, self(factors[0])).fma(self._product(factors[1:]), total)
+        value = self._product(factors)
+        return total + value if coefficient == 1 else total - value
 
     def _product(self, factors: tuple[sp.Expr, ...]) -> Value:
+        if len(factors) == 1 and not factors[0].is_Pow:
+            return self(factors[0])
         if factors not in self._values:
             self._values[factors] = self._multiply(factors)
         return self._values[factors]

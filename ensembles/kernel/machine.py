@@ -83,8 +83,13 @@ class Native:
         self.bound(**arguments)()
 
     def bound(self, **arguments: Any) -> Callable[[], None]:
-        """A call with its arguments fixed. The caller keeps the arrays alive."""
-        return functools.partial(self._call, *(_raw(arguments[name]) for name in self._names))
+        """A call with its arguments fixed, which keeps the arrays and the code alive."""
+        raw = [_raw(arguments[name]) for name in self._names]
+
+        def call(_alive: object = arguments) -> None:
+            self._call(*raw)
+
+        return call
 
 
 def _raw(argument: Any) -> int:

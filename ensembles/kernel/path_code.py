@@ -31,6 +31,7 @@ WINDOWS = 3
 # Values this small are set to zero now and then, before their products are denormal.
 TINY = 1e-290
 _FLUSH_DENORMALS = 0x8040
+_IN_REGISTERS = 4
 
 
 @dataclass(frozen=True)
@@ -161,19 +162,29 @@ class PathCode:
                 f"{self._normals.pointer}, i64 {self._batch}, i64 {sources})"
             )
 
-    def _bind(self, step: Value, extra: dict[sp.Symbol, Value]) -> Lowering:
+    def _bind(self, step: Value) -> Lowering:
+        code, state = self.code, self._model.state
         coordinates = [variable.get() for variable in self._state]
-        values = extra | dict(zip(self._update.coordinates, coordinates, strict=True))
-        if self._update.in_logs:
-            values |= dict(
-                zip(self._model.state, map(elementary.exp_of_state, coordinates), strict=True)
-            )
-        time = step.to("double") * self._constants.hoisted(DT)
-        return self._constants.inner(values | {TIME: time.spread(LANES)})
+        values = dict(zip(self._update.coordinates, coordinates, strict=True))
+        values[TIME] = (step.to("double") * self._constants.hoisted(DT)).spread(LANES)
+        if not self._update.in_logs:
+            return self._constants.inner(values)
+        if len(state) <= _IN_REGISTERS:
+            densities = map(elementary.exp_of_state, coordinates)
+            return self._constants.inner(values | dict(zip(state, densities, strict=True)))
+        # With many species, one loop makes far less code, and none of it shuffles registers.
+        table = code.local_array("double", (len(state) + 1) * LANES)
+        for i, value in enumerate(coordinates + coordinates[: len(state) % 2]):
+            table.store(i * LANES, value)
+        with code.count(0, len(state) * LANES, 2 * LANES) as place:
+            table.store(place, elementary.exp_of_state(table.load(place, 2 * LANES)))
+        level = self._constants.inner(values)
+        level.in_memory({x: partial(table.reload, i * LANES, LANES) for i, x in enumerate(state)})
+        return level
 
-    def _watch(self, step: Value, extra: dict[sp.Symbol, Value]) -> Lowering:
+    def _watch(self, step: Value) -> Lowering:
         """Update the minima and extinction times from the present state. Safe to repeat."""
-        level = self._bind(step, extra)
+        level = self._bind(step)
         for i, x in enumerate(self._update.coordinates):
             reach = level(x - BARRIER_SHIFT * step_deviation(self._update, i))
             lowest = self._lowest[i].get()
@@ -194,7 +205,7 @@ class PathCode:
                 nothing = -math.inf if self._update.in_logs else 0.0
                 state.set(self._is_extinct(i).select(nothing, state.get()))
             self._minimum[i].set(self._minimum[i].get().lesser(state.get()))
-        return self._bind(step, extra) if self._recipe.absorb else level
+        return self._bind(step) if self._recipe.absorb else level
 
     def _is_extinct(self, i: int) -> Value:
         return self._alarm[i].load(0, LANES).is_nan()
@@ -205,12 +216,14 @@ class PathCode:
 
     def _advance(self, step: Value, position: Value) -> None:
         drawn = self._normals.at(position * (self._model.sources * LANES))
-        extra = {
-            z: drawn.load(k * LANES, LANES).to("double") for k, z in enumerate(normals(self._model))
-        }
-        earlier = zip(self._step.earlier_hits, self._hits, strict=True)
-        extra |= {symbol: column.load(0, LANES) for symbol, column in earlier}
-        level = self._watch(step, extra)
+        level = self._watch(step)
+        level.in_memory(
+            {z: partial(_normal, drawn, k) for k, z in enumerate(normals(self._model))}
+            | {
+                h: partial(c.load, 0, LANES)
+                for h, c in zip(self._step.earlier_hits, self._hits, strict=True)
+            }
+        )
         for total, value in self._averaged(level):
             total.set(total.get() + value)
         level.define(self._step.stages)
@@ -225,7 +238,7 @@ class PathCode:
                 self._hits[i].store(0, hit.select(count + 1.0, count))
 
     def _halt(self, step: Value, slot: Value, window: Value) -> None:
-        level, model = self._watch(step, {}), self._model
+        level, model = self._watch(step), self._model
         poison = self._poison.get()
         for x in map(level, model.state):
             poison = poison + (x - x)
@@ -234,7 +247,7 @@ class PathCode:
             # The trapezoid rule for a flow; for a map, the iterates after the window's start.
             weight = 1.0 if model.is_map else 0.5
             first = window * len(self._sums) + len(TALLIES) * len(self._species)
-            averaged = self._averaged(self._bind(step, {}))
+            averaged = self._averaged(self._bind(step))
             for i, (total, value) in enumerate(averaged):
                 self._column(self._tallies, first + i).store(0, value.fma(weight, total.get()))
                 total.set(value * -weight)
@@ -254,3 +267,7 @@ class PathCode:
             for i in self._species:
                 self._saved.store(place * species + i, staging.load(lane + i * LANES))
             self._squares.store(place, staging.load(lane + species * LANES))
+
+
+def _normal(drawn: Array, source: int) -> Value:
+    return drawn.load(source * LANES, LANES).to("double")

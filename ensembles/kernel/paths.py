@@ -85,9 +85,9 @@ def run_paths(
     # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
     stride = (-(-rows // LANES) | 1) * LANES
     spread = np.minimum(np.arange(stride), rows - 1)
-    values = {**constants.values, DT: clock.dt} | dict(
-        zip(recipe.thresholds, thresholds, strict=True)
-    )
+    values = constants.adding(
+        {DT: clock.dt, **dict(zip(recipe.thresholds, thresholds, strict=True))}
+    ).values
     averaged = species + len(recipe.observables)
     tallies = np.zeros((len(TALLIES) * species + WINDOWS * averaged, stride))
     named = dict(

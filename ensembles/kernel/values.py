@@ -183,12 +183,9 @@ class Value:
         return self.code.emit(a.type, f"select {self}, {a}, {b}")
 
     def to(self, element: str) -> "Value":
-        """The same number as another type; integers are signed."""
+        """The same number as a float or a wider float; integers are signed."""
         target = self.type.of(element)
-        if target.is_float:
-            operation = "fpext" if self.type.is_float else "sitofp"
-        else:
-            operation = "trunc"
+        operation = "fpext" if self.type.is_float else "sitofp"
         return self.code.emit(target, f"{operation} {self} to {target}")
 
     def bits_as(self, element: str) -> "Value":

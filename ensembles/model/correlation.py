@@ -13,7 +13,7 @@ _ROUNDING = 1e-12
 def cholesky_factor(matrices: Floats, where: Callable[[int], str]) -> Floats:
     """Lower factors of a stack of correlation matrices, singular ones included."""
 
-    def refuse(bad: np.ndarray, cause: str) -> None:
+    def refuse(bad: np.ndarray | np.bool_, cause: str) -> None:
         if bad.any():
             raise ExperimentError(cause + where(int(np.argmax(bad))), "noise.correlation")
 

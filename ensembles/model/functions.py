@@ -70,7 +70,7 @@ class Tanh(Elementary):
 
 
 class Sqrt(Elementary):
-    numpy = np.sqrt
+    numpy: ClassVar[Callable[..., Any]] = np.sqrt
 
     def slopes(self, *arguments: sp.Expr) -> tuple[sp.Expr, ...]:
         # As √u / 2u, the slope cancels against a factor u, and a kernel reads 0/0 as 0.

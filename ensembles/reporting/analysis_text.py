@@ -104,7 +104,10 @@ def _details(one: xr.Dataset) -> Iterator[str]:
     listed = [f"{v.real:.6g}" + (f" ± {v.imag:.6g}i" if v.imag else "") for v in values[:8]]
     yield f"{kind}; eigenvalues {', '.join(listed)}{', …' * (len(values) > 8)}"
     if not np.isnan(rate := float(one.ms_rate)):
-        yield f"mean-square rate {rate:+.6g}: {'' if rate < 0 else 'not '}mean-square stable (locally)"
+        yield (
+            f"mean-square rate {rate:+.6g}: {'' if rate < 0 else 'not '}mean-square stable "
+            "(locally)"
+        )
     if "observed" in one:
         yield "observed: " + describe_state(_plain(one.observable), one.observed.values)
     if "mode_rate" in one:
@@ -112,9 +115,15 @@ def _details(one: xr.Dataset) -> Iterator[str]:
         fastest = ", ".join(map(str, np.unravel_index(rates.argmax(), rates.shape)))
         turing = "Turing instability: " if kind == "sink" else ""
         if growing := int((rates > 0).sum()):
-            yield f"{turing}{growing} of {rates.size} modes grow, mode {fastest} fastest, at {rates.max():+.6g}"
+            yield (
+                f"{turing}{growing} of {rates.size} modes grow, mode {fastest} fastest, at "
+                f"{rates.max():+.6g}"
+            )
         else:
-            yield f"none of {rates.size} modes grows; the slowest, mode {fastest}, has rate {rates.max():+.6g}"
+            yield (
+                f"none of {rates.size} modes grows; the slowest, mode {fastest}, has rate "
+                f"{rates.max():+.6g}"
+            )
 
 
 def _tables(analysis: xr.Dataset, species: list[str]) -> Iterator[str]:

@@ -123,7 +123,10 @@ def _persistence(view: View) -> Iterator[str]:
         last = int(np.flatnonzero(verdicts[:, 0] != "")[-1])
         words = {"persists": "persist", "dies out": "die out", "is undecided": "are undecided"}
         counts = [f"{count} {words[fate]}" for fate, count in Counter(verdicts[last]).most_common()]
-        yield f"In the long run, by invasion rates, of the {len(view.species)} species {_listed(counts)}{view.sweep.where(last)}."
+        yield (
+            f"In the long run, by invasion rates, of the {len(view.species)} species "
+            f"{_listed(counts)}{view.sweep.where(last)}."
+        )
 
 
 def _critical(view: View) -> Iterator[str]:
@@ -208,9 +211,11 @@ def methods(view: View) -> str:
         if view.sweep.names
         else ""
     )
+    verb = "ran" if view.dataset.attrs["complete"] else "planned (the run is partial)"
     sentences = [
-        f"We {'ran' if view.dataset.attrs['complete'] else 'planned (the run is partial)'} {run.paths:,} path{'s' * (run.paths > 1)}{at_each}, "
-        f"from t = 0 to {shown(run.t_end or 0, 10)}, by {_listed([SCHEMES[name].title for name in used])}"
+        f"We {verb} {run.paths:,} path{'s' * (run.paths > 1)}{at_each}, "
+        f"from t = 0 to {shown(run.t_end or 0, 10)}, by "
+        f"{_listed([SCHEMES[name].title for name in used])}"
         + (f" with step{'s' * (len(steps) > 1)} {_listed(steps)}" if steps else "")
         + f", with seed {run.seed}."
     ]
@@ -222,8 +227,10 @@ def methods(view: View) -> str:
         sentences.append("Initial values came from a scrambled Sobol sequence.")
     if spec.space:
         sentences.append(
-            f"Space was a grid of {' × '.join(map(str, spec.space.cells))} cells with no-flux boundaries; "
-            "diffusion was solved by cosine transform and joined to the reaction by Strang splitting."
+            f"Space was a grid of {' × '.join(map(str, spec.space.cells))} cells with no-flux "
+            "boundaries; "
+            "diffusion was solved by cosine transform and joined to the reaction by Strang "
+            "splitting."
         )
     levels = {spec.persistence.threshold_of(name) for name in view.species}
     sentences.append(
@@ -238,12 +245,14 @@ def methods(view: View) -> str:
     for statistic, sentence in [
         (
             "ms_rate_exact",
-            "Mean-square rates are leading eigenvalues of the second-moment equations of the linearisation.",
+            "Mean-square rates are leading eigenvalues of the second-moment equations of the "
+            "linearisation.",
         ),
         ("ms_rate_estimate", "They were checked by simulating it with resampling."),
         (
             "invasion_rate",
-            "Invasion rates are time averages of the logarithmic growth rate along the community without each species.",
+            "Invasion rates are time averages of the logarithmic growth rate along the community "
+            "without each species.",
         ),
         (
             "step_check_paths",

@@ -65,7 +65,8 @@ class Typesetter:
             case "call":
                 return self._call(node)
             case "power":
-                return f"<msup><mrow>{self._operand(first, 'power')}</mrow><mrow>{self.node(node.children[1])}</mrow></msup>"
+                base, exponent = self._operand(first, "power"), self.node(node.children[1])
+                return f"<msup><mrow>{base}</mrow><mrow>{exponent}</mrow></msup>"
             case "negate" | "not":
                 word = _sign("-", False) if node.kind == "negate" else f"<mtext>not</mtext>{_THIN}"
                 return f"<mrow>{word}{self._operand(first, node.kind)}</mrow>"
@@ -145,9 +146,8 @@ class Typesetter:
                         sign + (self._factor(size) + _THIN) * (size != 1) + self._factor(event.rate)
                     )
             if spec.space and species in spec.space.diffusion:
-                pieces.append(
-                    f'{_sign("+")}{self._factor(spec.space.diffusion[species])}{_THIN}<mi mathvariant="normal">Δ</mi>{x}'
-                )
+                rate = self._factor(spec.space.diffusion[species])
+                pieces.append(f'{_sign("+")}{rate}{_THIN}<mi mathvariant="normal">Δ</mi>{x}')
             yield _line(left + _sign("="), pieces)
         for name, value in spec.let.items():
             yield _line(self.name(name) + _sign("="), self.terms(value))

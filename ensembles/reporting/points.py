@@ -24,7 +24,7 @@ def evenly(points: Integers, most: int) -> Integers:
     """At most so many of the points, the first and the last among them."""
     if len(points) <= most:
         return points
-    return points[np.linspace(0, len(points) - 1, max(most, 1)).round().astype(int)]
+    return points.take(np.linspace(0, len(points) - 1, max(most, 1)).round().astype(np.int64))
 
 
 def short_labels(sweep: Sweep, points: list[int]) -> tuple[str, list[str]]:

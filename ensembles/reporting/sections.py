@@ -37,7 +37,7 @@ def sections(view: View) -> dict[str, list[Picture | Table | str]]:
     """Each heading with its contents."""
     if "paths" not in view:
         return {}
-    parts = {
+    parts: dict[str, Callable[[View], Iterator[Item]]] = {
         "Paths": _dynamics,
         "Space": _space,
         "Attractors": _attractors,
@@ -117,7 +117,10 @@ def _dynamics(view: View) -> Iterator[Item]:
         len(points) in (2, 3, 6),
     )
     if len(species) > 1 and not spec.space:
-        caption = "A few paths (blue), where paths end (orange) and the equilibrium x* (cross), if there is one."
+        caption = (
+            "A few paths (blue), where paths end (orange) and the equilibrium x* (cross), if there "
+            "is one."
+        )
         yield Picture(
             "phase_plane", caption, [_at(view, p, figures.phase_plane) for p in points], 3
         )
@@ -148,7 +151,10 @@ def _dynamics(view: View) -> Iterator[Item]:
         "final_sd" in view
         and (view["final_sd"][..., 0] > 1e-6 * abs(view["final_mean"][..., 0])).any()
     ):
-        caption = "The distribution at the end: the stationary one, if the run has settled. The outer 1% is left out."
+        caption = (
+            "The distribution at the end: the stationary one, if the run has settled. The outer 1% "
+            "is left out."
+        )
         yield Picture(
             "distribution",
             caption + _first_few(species),
@@ -200,22 +206,33 @@ def _stability(view: View) -> Iterator[Item]:
     dataset = view.dataset
     if "ms_rate_exact" in view:
         if map_axes(view.sweep):
-            caption = "The local verdict at each point, and the boundary where the exact mean-square rate is zero."
+            caption = (
+                "The local verdict at each point, and the boundary where the exact mean-square "
+                "rate is zero."
+            )
             yield Picture("stability_map", caption, [partial(figures.stability_map, dataset)])
         elif np.isfinite(view.estimate("ms_rate_exact")[:, 0]).sum() > 1:
             caption = (
-                "Growth rates of the linearisation. Below zero, the mean-square rate means mean-square "
-                "stability, and the Lyapunov exponent almost-sure stability. The bound is sufficient, not necessary."
+                "Growth rates of the linearisation. Below zero, the mean-square rate means "
+                "mean-square "
+                "stability, and the Lyapunov exponent almost-sure stability. The bound is "
+                "sufficient, not necessary."
             )
             yield Picture("growth_rates", caption, [partial(figures.growth_rates, dataset)])
     if "mean_square_deviation" in dataset:
         caption = "The mean square distance from x* in the full model, with its 95% band" + (
             ", beside the exact curve of the linearisation" * ("mean_square_linear" in dataset)
-            + f". Where the effective sample size is under {FEWEST_EFFECTIVE_PATHS}, the curve is grey: draw no conclusion from it."
+            + (
+                f". Where the effective sample size is under {FEWEST_EFFECTIVE_PATHS}, the curve "
+                "is grey: draw no conclusion from it."
+            )
         )
         yield Picture("mean_square", caption, [partial(figures.mean_square, dataset)])
         if _is_random(view) and "ms_rate_estimate" in view:
-            caption = "How many paths carry that mean. Even a large number cannot reveal excursions rarer than one in all the paths."
+            caption = (
+                "How many paths carry that mean. Even a large number cannot reveal excursions "
+                "rarer than one in all the paths."
+            )
             yield Picture(
                 "effective_sample_size", caption, [partial(figures.effective_sample_size, dataset)]
             )
@@ -248,7 +265,8 @@ def _extinction(view: View) -> Iterator[Item]:
         panels = _each(view, figures.across_sweep, at_risk, statistic="extinction_probability")
         yield Picture(
             "extinction_probability",
-            f"The probability of reaching the threshold by the end; a line marks 50%.{_first_few(at_risk)}",
+            "The probability of reaching the threshold by the end; a line marks "
+            f"50%.{_first_few(at_risk)}",
             panels,
         )
     if _is_random(view):

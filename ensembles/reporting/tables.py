@@ -214,8 +214,14 @@ def attractor_shares(view: View, point: int) -> list[tuple[str, Floats]]:
 def attractors(view: View) -> Table | None:
     known = _with(view, "unresolved_share")
     rows = [(int(p), *entry) for p in evenly(known, 20) for entry in attractor_shares(view, int(p))]
-    columns = {"attractor": [row[1] for row in rows], "share of starts": [row[2] for row in rows]}
-    caption = "Where the paths were at the end. An unresolved path is still on its way, or on no equilibrium or cycle."
+    columns: dict[str, Sequence[Cell]] = {
+        "attractor": [row[1] for row in rows],
+        "share of starts": [row[2] for row in rows],
+    }
+    caption = (
+        "Where the paths were at the end. An unresolved path is still on its way, or on no "
+        "equilibrium or cycle."
+    )
     return _table(view, "attractors", caption, [row[0] for row in rows], len(known), columns)
 
 

@@ -136,7 +136,7 @@ class _Path:
         floors[:n][self._logs] = TOLERANCE
         # An integral of a condition has corners, which need no such precision.
         floors[2 * n :] = 1e-7 * self._times[-1]
-        solver = LSODA(
+        solver: Any = LSODA(
             rates,
             t,
             y,

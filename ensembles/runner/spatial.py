@@ -82,7 +82,7 @@ class _Fields:
         self._u = initial_values(setup.system, constants, paths)
         self._n, self._rows = self._u.shape[:2]
         self._axes, self._cells = tuple(range(2, self._u.ndim)), math.prod(space.cells)
-        self._hits = 1.0 * ((self._u < 0).any(axis=self._axes) & (not self._allow))
+        self._hits = np.array((self._u < 0).any(axis=self._axes) & (not self._allow), dtype=float)
         self._u = self._u if self._allow else np.maximum(self._u, 0)
         by_row = constants.take(np.repeat(np.arange(constants.size), len(paths)))
         self._values = {

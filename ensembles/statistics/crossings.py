@@ -75,6 +75,6 @@ def _root(x: Floats, y: Floats, i: int, largest_jump: float) -> tuple[float, flo
     if not extra or abs(y[i + 1] - y[i]) > largest_jump:
         return through(pair), float(x[i]), float(x[i + 1])
     best = through(pair + extra)
-    rivals = [pair + [j] for j in extra] if len(extra) == 2 else [pair]
+    rivals = [[*pair, j] for j in extra] if len(extra) == 2 else [pair]
     doubt = max(abs(through(nodes) - best) for nodes in rivals)
     return best, max(best - doubt, x[i]), min(best + doubt, x[i + 1])

@@ -19,7 +19,7 @@ def exact(value: ArrayLike) -> Floats:
     return bounded(value, np.nan, np.nan)
 
 
-def around(value: Floats, half_width: ArrayLike) -> Floats:
+def around(value: Floats, half_width: Floats | float) -> Floats:
     with np.errstate(invalid="ignore"):
         return bounded(value, value - half_width, value + half_width)
 
@@ -32,7 +32,7 @@ def half_width(estimate: Floats) -> Floats:
 def student(count: ArrayLike) -> Floats:
     """The multiple of the standard error for a mean of `count` values; NaN for fewer than 2."""
     distinct, back = np.unique(count, return_inverse=True)
-    return np.asarray(stdtrit(distinct - 1.0, 0.975)[back]).reshape(np.shape(count))
+    return np.asarray(stdtrit(distinct - 1.0, 0.975)[back].reshape(np.shape(count)), dtype=float)
 
 
 def mean_of(samples: Floats) -> Floats:

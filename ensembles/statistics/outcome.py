@@ -57,7 +57,7 @@ class Gathered:
             if whole.shape != shape:
                 earlier, whole = whole, np.full(shape, fill, dtype=values.dtype)
                 whole[tuple(map(slice, earlier.shape))] = earlier
-            whole[(outcome.points, *map(slice, values.shape[1:]))] = values
+            whole[:, *map(slice, values.shape[1:])][outcome.points] = values
             self.variables[name] = axes, whole
 
     def table(self) -> tuple[list[str], Floats]:

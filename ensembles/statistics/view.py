@@ -71,8 +71,11 @@ class View(Mapping[str, Floats]):
         """An attribute that holds a JSON list of sentences."""
         return list(json.loads(self.dataset.attrs.get(attribute, "[]")))
 
-    def how_many(self, flagged: NDArray[np.bool_], worst: int) -> str:
+    def how_many(self, flagged: NDArray[np.bool_] | np.bool_, worst: int) -> str:
         """Words for where something happens: " at 3 of 26 points (worst: sigma = 0.3)"."""
         if self.sweep.size == 1 or flagged.sum() == 1:
             return self.sweep.where(worst)
-        return f" at {flagged.sum():,} of {self.sweep.size:,} points (worst: {self.sweep.label(worst)})"
+        return (
+            f" at {flagged.sum():,} of {self.sweep.size:,} points (worst: "
+            f"{self.sweep.label(worst)})"
+        )

@@ -120,7 +120,7 @@ class ArraySpec:
     def encode_all(self, values: NDArray[Any]) -> Iterator[tuple[str, bytes]]:
         """Every chunk of the whole array, by key."""
         for index in np.ndindex(self.grid):
-            yield self.key(index), self.encode(values[(*self.region(index), ...)])
+            yield self.key(index), self.encode(values[self.region(index) or ...])
 
 
 def checksum(data: bytes) -> bytes:

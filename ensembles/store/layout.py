@@ -24,7 +24,9 @@ _BY_SPECIES = {
     "minimum": "the least value at any step",
     "continuous_minimum": "the least value, allowing for dips between steps; inf if never present",
     "time_average": "the average over every step after burn_in",
-    "time_average_trend": "the average over the second half of that window less that over the first",
+    "time_average_trend": (
+        "the average over the second half of that window less that over the first"
+    ),
     "extinction_time": "when the threshold was first reached; NaN for a survivor or a failed path",
     "zero_hits": "the number of steps that went below zero",
 }

@@ -24,7 +24,8 @@ class Root:
     @property
     def layout(self) -> Layout:
         fields = json.loads(self.attributes["layout"])
-        return Layout(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+        fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+        return Layout(**fields)
 
     @property
     def is_complete(self) -> bool:

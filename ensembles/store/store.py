@@ -66,7 +66,7 @@ class Store:
     def seal(
         self, attributes: Mapping[str, Any], written: Iterable[ArraySpec], filled: Iterable[Filled]
     ) -> None:
-        """Add the statistics, of which `written` already have their chunks, and mark it complete."""
+        """Add the statistics (`written` already have their chunks), and mark it complete."""
         root, filled = self.existing_root(), list(filled)
         added = self._add([*written, *(spec for spec, _ in filled)], filled)
         sealed = {**root.identity, **attributes, "complete": True}
@@ -118,7 +118,7 @@ def encode_block(
 ) -> dict[str, bytes]:
     """A block's files in the order to write them. Each value has points on its first axis."""
     box = layout.points_of(block.box).shape
-    files = {}
+    files: dict[str, bytes] = {}
     for name, spec in layout.arrays.items():
         if name == RECEIPTS:
             array = np.broadcast_to([len(block.paths), digest_of(files.values())], (*box, 1, 2))

@@ -1,4 +1,4 @@
-"""Where deterministic paths from random starts end up: at an equilibrium, on a cycle, or neither."""
+"""Where deterministic paths end up: at an equilibrium, on a cycle, or neither."""
 
 from dataclasses import dataclass, replace
 
@@ -103,9 +103,8 @@ def _cycle_from(setup: Setup, constants: Constants, state: Floats) -> Attractor 
 
     def follow(start: Floats, steps: int, stride: int) -> Floats:
         further = replace(setup, clock=Clock(clock.dt, steps, stride, 0))
-        return run_from(
-            further, constants, start[:, None], np.zeros(1, np.int64), Randomness(0)
-        ).saved[0]
+        paths = run_from(further, constants, start[:, None], np.zeros(1, np.int64), Randomness(0))
+        return paths.saved.reshape(-1, len(start))
 
     settled = follow(state, 2 * steps, 2 * steps)[-1]
     if np.isnan(settled).any():

@@ -105,7 +105,7 @@ def _recipe(model: Model) -> Recipe:
 def invade(
     setup: Setup, constants: Constants, points: Integers, paths: int, zeros: frozenset[sp.Symbol]
 ) -> Outcome:
-    """After a burn-in of t_end, average over t_end more; go on, doubling, while there is a trend."""
+    """After a burn-in of t_end, average over t_end more; go on, doubling, while it trends."""
     model = _without(setup.model, zeros)
     size, n, seed = len(points), len(model.state), setup.spec.run.seed
     starts = np.maximum(initial_values(setup.system, constants, range(paths)), 0)
@@ -132,7 +132,7 @@ def invade(
             for part in (result.averages(clock), result.trends(clock))
         )
         ends[moving], spans[moving] = result.final.reshape(len(at), paths, n), window * clock.dt
-        failed = result.failed.reshape(len(at), paths).any(axis=1)
+        failed = np.asarray(result.failed.reshape(len(at), paths).any(axis=1))
         rates[moving] = np.where(failed[:, None, None], np.nan, settled_mean(averages, trends))
         trend = mean_of(trends[np.arange(len(at)), left_out])
         tolerance = 1.5 * half_width(trend) + 1e-7 * abs(rates[at, left_out, left_out, 0])

@@ -58,7 +58,9 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
         columns = {
             "final_mean": paths.final,
             "time_average": paths.averages(clock.halved() if halved else clock)[:, :n],
-            "extinction_probability": paths.unless_failed(1.0 * (paths.extinction_time >= 0)),
+            "extinction_probability": paths.unless_failed(
+                (paths.extinction_time >= 0).astype(float)
+            ),
         }
         return {
             name: v.reshape(len(points), sample, n).swapaxes(1, 2) for name, v in columns.items()

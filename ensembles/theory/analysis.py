@@ -123,7 +123,8 @@ def _noise(
     linear = linearise(model, constants.adding(at_reference), reference[None])
     if not linear.noise_vanishes[0]:
         notes.append(
-            f"Mean-square stability does not apply: the {model.noise_kind} noise does not vanish at x*."
+            f"Mean-square stability does not apply: the {model.noise_kind} noise does not vanish "
+            "at x*."
         )
         covariance = mean_square.stationary_covariance(linear)[0]
         variables = {"linear_noise_covariance": (("species", "other_species"), covariance)}

@@ -74,7 +74,7 @@ def follow_branches(
     """The branches on a grid from `start` to `stop`, and the bifurcations between, in order."""
 
     def sections(values: Floats, seeds: Floats | None) -> list[Section]:
-        given = {**fixed, name: values}
+        given: dict[str, float | Floats] = {**fixed, name: values}
         constants = constants_for(
             system, given, len(values), lambda i: f" at {name} = {values[i]:g}"
         )

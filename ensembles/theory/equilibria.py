@@ -70,7 +70,9 @@ def follow(model: Model, constants: Constants, seeds: Floats) -> Equilibria:
     size, count, n = seeds.shape
     points = np.repeat(np.arange(size), count)
     states = polish(balance, constants, points, seeds.reshape(-1, n)).reshape(seeds.shape)
-    for row, seed in zip(*np.nonzero((seeds == 0).all(axis=2) & np.isnan(states[:, :, 0]))):
+    for row, seed in zip(
+        *np.nonzero((seeds == 0).all(axis=2) & np.isnan(states[:, :, 0])), strict=True
+    ):
         if balance.factored.all() or _rests_in_the_limit(model, constants.take(np.array([row]))):
             states[row, seed] = 0
     states = _distinct(states)
@@ -138,13 +140,15 @@ def _rests_in_the_limit(model: Model, constants: Constants) -> bool:
     """Whether a drift that is 0/0 at the origin tends to zero there."""
     n = len(model.state)
     probes = np.column_stack([np.zeros(n), 1e-60 * np.ones(n), 1e-60 * np.linspace(3, 0.2, n)])
-    drift = NumpyFunction(model.drift)({**constants.values, **dict(zip(model.state, probes))})
+    drift = NumpyFunction(model.drift)(
+        {**constants.values, **dict(zip(model.state, probes, strict=True))}
+    )
     return bool(np.isnan(drift[0]).any() and (abs(drift[1:]) < 1e-25).all())
 
 
 def _distinct(states: Floats) -> Floats:
     """Each point's roots once."""
-    kept = []
+    kept: list[Floats] = []
     while (exists := ~np.isnan(states[:, :, 0])).any() and len(kept) < 4 * _MOST_ROOTS:
         first = states[np.arange(len(states)), exists.argmax(axis=1)]
         kept.append(first)
@@ -162,7 +166,7 @@ def _thin_continua(states: Floats, sizes: Integers) -> None:
         if sizes[root] and not np.isnan(states[root, 0]):
             face = states[root] > 0
             if sizes[root] == face.sum():
-                covered = ~(states[:, ~face] > 0).any(axis=1)
+                covered = np.asarray(~(states[:, ~face] > 0).any(axis=1))
             else:
                 covered = ((states > 0) == face).all(axis=1) & (sizes > 0)
             covered[root] = False

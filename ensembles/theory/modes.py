@@ -16,7 +16,7 @@ def cell_centres(space: Space) -> list[Floats]:
 
 
 def grid_decay(space: Space) -> Floats:
-    """How fast unit diffusion damps each mode on the grid: −eigenvalues of the 3-point Laplacian."""
+    """How fast unit diffusion damps each mode under the grid's 3-point Laplacian."""
     rates = [
         (2 * cells / size * np.sin(np.pi * np.arange(cells) / (2 * cells))) ** 2
         for size, cells in zip(space.size, space.cells, strict=True)

@@ -52,7 +52,7 @@ def intensity_limits(
 
 
 def _first_root(rate: Callable[[Floats], Floats]) -> float:
-    """Where a rate that is negative at zero stops being so: NaN if it is not, ∞ if it never does."""
+    """Where a rate stops being negative: NaN if it is not so at zero, ∞ if it stays so."""
     grid = np.append(0, np.logspace(-12, 6, 19))
     for _ in range(16):
         rates = rate(grid)

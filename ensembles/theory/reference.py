@@ -132,7 +132,8 @@ def _why_none(system: System, constants: Constants, where: str) -> str:
     else:
         problem = "there is no isolated interior equilibrium"
     listed = "; ".join(
-        f"{kind} {'through' if kind == 'continuum' else 'at'} {describe_state(model.species, state)}"
+        f"{kind} {'through' if kind == 'continuum' else 'at'} "
+        f"{describe_state(model.species, state)}"
         for kind, state in list(zip(named, states, strict=True))[-12:]
     )
     advice = ". Pick one with [equilibrium] near" if (named != "continuum").any() else ""

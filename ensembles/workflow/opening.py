@@ -42,7 +42,7 @@ def stored_experiment(store: Store, root: Root) -> Experiment:
 
 
 def stored_equilibrium(store: Store, root: Root) -> Floats | None:
-    """The x* that the run began with: another machine's linear algebra could change its last bit."""
+    """The x* that the run began with: another machine could compute another last bit."""
     layout = root.layout
     shape = (*layout.sweep_shape, layout.species)
     try:

@@ -46,7 +46,7 @@ def themed() -> Iterator[None]:
 
 
 def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[..., Axes]:
-    """Make `draw(dataset, ax, …)` a figure function: themed, with an optional axis that it returns."""
+    """Make `draw(dataset, ax, …)` themed, and its axis optional and returned."""
 
     @functools.wraps(draw)
     def figure(dataset: xr.Dataset, ax: Axes | None = None, *more: Any, **options: Any) -> Axes:

@@ -26,7 +26,7 @@ def _thinned(one: xr.Dataset) -> xr.Dataset:
 def _kept(one: xr.Dataset, most: int) -> xr.DataArray:
     """The first kept paths; of a spatial model, their means over space."""
     space = [axis for axis in ("s1", "s2") if axis in one.trajectory.dims]
-    kept = one.trajectory.isel(kept_path=slice(4 if space else most))
+    kept = one["trajectory"].isel(kept_path=slice(4 if space else most))
     return kept.mean(space, skipna=False) if space else kept
 
 

@@ -50,8 +50,11 @@ def risk_curve(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> Non
     """The probability of falling to each level by t_end; dotted, the threshold in use."""
     view, name = View(dataset), canvas.chosen_species(dataset, species)
     canvas.require(dataset, "extinction_risk")
-    positive = dataset["threshold_level"].values > 0
-    levels = dataset["threshold_level"].values[positive]
+    # Every path is at once under a level above its start, which would flatten the rest.
+    start = np.fmax.reduce(dataset.state_mean.sel(species=name).isel(time=0).values, axis=None)
+    levels = dataset["threshold_level"].values
+    positive = (levels > 0) & ~((levels >= start) & (start > levels[levels > 0].min()))
+    levels = levels[positive]
     for point, style in _each_line(view, ax):
         value, low, high = view.at(point).extinction_risk.sel(species=name).values[positive].T
         ax.fill_between(levels, low, high, color=style["color"], alpha=0.22, lw=0)

@@ -46,7 +46,7 @@ def mean_square(dataset: xr.Dataset, ax: Axes) -> None:
         sizes.append(mean[np.isfinite(mean)])
     if len(seen := np.concatenate(sizes)):
         # The linearisation may run off by hundreds of decades; the simulation sets the scale.
-        low, high = ax.get_ylim()
+        high = ax.get_ylim()[1]
         ax.set(
             yscale="log", ylim=(seen.min() / 3, max(min(high, seen.max() * 1e3), seen.max() * 3))
         )
