@@ -60,7 +60,7 @@ class Lowering:
         place: Place | None = None,
     ) -> None:
         self._code, self._lanes, self._outer, self._place = code, lanes, outer, place
-        self._bindings = dict(bindings)
+        self._bindings: dict[object, Callable[[], Value]] = dict(bindings.items())
         self._own = set(bindings)
         self._values: dict[object, Value] = {}
         self._masks: dict[sp.Expr, Value] = {}

@@ -1,0 +1,1 @@
+"""Rebuild results/papers from the experiment files: python -m experiments.pages"""

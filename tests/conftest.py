@@ -1,0 +1,37 @@
+import os
+from types import SimpleNamespace
+
+import pytest
+
+from ensembles.cli import main
+from ensembles.runner import sizing
+from tests.helpers import SMALL_FILE
+
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """The command line, in this process and in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ENSEMBLES_TRACEBACK", "1")
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return call
+
+
+@pytest.fixture
+def small_file(tmp_path):
+    path = tmp_path / "small.toml"
+    path.write_text(SMALL_FILE)
+    return path
+
+
+@pytest.fixture
+def tiny_blocks(monkeypatch):
+    """Blocks of 16 paths, so that a small run has many."""
+    monkeypatch.setattr(sizing, "_MOST_ROWS", 16)

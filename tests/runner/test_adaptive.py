@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from ensembles.statistics.cautions import cautions
+from ensembles.statistics.view import View
+from tests.helpers import EXAMPLE_4, changed, run_bare
+
+STIFF = {
+    "model": "crowding",
+    "parameters": EXAMPLE_4,
+    "noise": {"kind": "none"},
+    "initial": {"x": {"loguniform": [0.01, 500]}, "y": {"loguniform": [0.01, 200]}},
+    "run": {"scheme": "adaptive", "paths": 10, "t_end": 100, "dt": 1},
+}
+
+
+def in_logs(_, logs):
+    x, y = np.exp(logs)
+    return 0.5 * (1 - x / 500) - 0.314 * y / (0.02 + x), 0.628 * 0.314 * x / (0.02 + x) - 0.06 - 0.2 * y / (50 + y)
+
+
+def test_example_4_matches_a_tight_solution():
+    ds = run_bare(STIFF)
+    assert ds.minimum.min() < 1e-50
+    for start, path in zip(ds.initial.values, ds.trajectory.values, strict=True):
+        tight = solve_ivp(in_logs, (0, 100), np.log(start), "DOP853", ds["time"].values, rtol=1e-13, atol=1e-13)
+        np.testing.assert_allclose(path, np.exp(tight.y.T), rtol=1e-4, atol=1e-280)
+
+
+def test_rk4_with_a_large_step_warns_there():
+    ds = run_bare(changed(STIFF, run={"scheme": "rk4", "paths": 100, "dt": 0.5}), "step_check")
+    assert any("step is too large" in sentence for sentence in cautions(View(ds)))
+
+
+def test_crossings_averages_and_removal_are_exact():
+    experiment = {
+        "drift": {"x": "-x", "y": "x", "h": "-1"},
+        "initial": {"x": 1, "y": 0, "h": 1.5},
+        "persistence": {"threshold": {"x": 0.5, "h": 0}, "absorb": True},
+        "run": {"scheme": "adaptive", "paths": 1, "t_end": 2},
+    }
+    ds = run_bare(experiment).isel(path=0)
+    np.testing.assert_allclose(ds.extinction_time, [np.log(2), np.nan, 1.5], rtol=1e-8)
+    np.testing.assert_allclose(ds.final, [0, 0.5, 0], atol=1e-8)
+    assert ds.time_average.sel(species="x") == pytest.approx(0.25)
