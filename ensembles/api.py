@@ -25,13 +25,18 @@ Source: TypeAlias = "Experiment | Place | Mapping[str, Any]"
 def load(source: Place | Mapping[str, Any]) -> Experiment:
     """Read and check an experiment file, or a dict of the same shape.
 
-    Raises `ExperimentError`, whose message names the file, the key and the cause.
+    Raises `ExperimentError`, whose message names the file, the key and the cause. What needs
+    an equilibrium or the initial values is checked when a run starts.
     """
     from ensembles.model.constants import sweep_constants
     from ensembles.model.system import build_system
+    from ensembles.runner.plan import variants_of
 
     experiment = _experiment(source)
-    sweep_constants(build_system(experiment))
+    system = build_system(experiment)
+    sweep_constants(system)
+    if experiment.spec.run.t_end is not None:
+        variants_of(system)
     return experiment
 
 

@@ -95,7 +95,9 @@ def status(arguments: Namespace) -> None:
         if digest is not None:
             blocks, paths = blocks + 1, paths + len(block.paths) * layout.points_of(block.box).size
     total = layout.arrays["done"].nbytes
-    if root.is_complete and blocks == layout.block_count:
+    if root.is_complete and (blocks < layout.block_count or store.missing_chunks(root)):
+        state = "damaged: files are missing; run the same command again to repair it"
+    elif root.is_complete:
         state = "complete"
     elif is_live(store.files):
         state = "partial, and running"
@@ -120,7 +122,7 @@ def verify(arguments: Namespace) -> bool:
     for fault in verdict.faults:
         print(fault)
     unfinished = f"; {verdict.missing_blocks:,} are not yet run" if verdict.missing_blocks else ""
-    print(f"{verdict.sound_blocks:,} blocks are sound{unfinished}.")
+    print(f"Sound blocks: {verdict.sound_blocks:,}{unfinished}.")
     if verdict.faults:
         print("The damage is marked: run the experiment again to repair it.")
     return not verdict.faults
@@ -138,7 +140,7 @@ def replay(arguments: Namespace) -> None:
 
         _draw([lambda ax: one_path(ax, path.label, path.species, path.times, path.states)], target)
         return
-    print(",".join(["time", *path.species]))
+    print(",".join(["(time)" if "time" in path.species else "time", *path.species]))
     rows = zip(path.times, path.states, strict=True)
     sys.stdout.writelines(",".join(map(repr, [float(t), *x.tolist()])) + "\n" for t, x in rows)
 
@@ -169,9 +171,13 @@ def models(_: Namespace) -> None:
 
 def new(arguments: Namespace) -> None:
     from ensembles.experiment.templates import new_file_text
+    from ensembles.store.folder import check_folder
 
     path = Path(arguments.name.removesuffix(".toml") + ".toml")
+    if path.name == ".toml":
+        raise ExperimentError("give the file a name", "NAME")
     text = new_file_text(path, arguments.model)
+    check_folder(path.absolute().parent, str(path))
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with path.open("x", encoding="utf-8") as file:
@@ -185,11 +191,14 @@ def new(arguments: Namespace) -> None:
 
 
 def _picture_path(arguments: Namespace) -> Path | None:
+    from ensembles.store.folder import check_folder
+
     if not arguments.plot:
         return None
     path = Path(arguments.plot)
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ExperimentError("the name must end in .png, .pdf or .svg", "--plot", str(path))
+    check_folder(path.absolute().parent, str(path))
     if path.exists() and not arguments.overwrite:
         raise ExperimentError(
             "this file exists; add --overwrite to replace it", "--plot", str(path)

@@ -48,7 +48,9 @@ def changed(base, **tables):
 
 def run_bare(experiment, *studies, **options):
     """Run with only the named studies."""
-    return ensembles.run(experiment | {"analysis": NO_STUDIES | dict.fromkeys(studies, True)}, **options)
+    return ensembles.run(
+        experiment | {"analysis": NO_STUDIES | dict.fromkeys(studies, True)}, **options
+    )
 
 
 def gbm(rate, sigma, **run):
@@ -96,4 +98,11 @@ def assert_same_bits(first, second):
 
 
 def command(*arguments, **options):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, check=False, **options)
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=200,
+        check=False,
+        **options,
+    )

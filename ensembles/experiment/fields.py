@@ -25,7 +25,7 @@ def number(value: object) -> float:
         if re.fullmatch(r"[-+]?[0-9.]+(,[0-9.]+)+", text):
             raise ValueError(
                 f"{value!r} has a comma; write a decimal point and no thousands separator, "
-                "as in 0.5 or 10000"
+                "as in 0.5 or 10000; a list goes in brackets"
             )
         parts = re.fullmatch(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", text)
         if parts and float(parts[2] or 1) != 0:
@@ -77,7 +77,7 @@ def counting(least: int, most: int) -> Callable[[object], int]:
         if (result := whole(value)) < least:
             raise ValueError(f"must be at least {least}, not {result}")
         if result > most:
-            raise ValueError(f"{result:.4g} is over the limit of {most:,}")
+            raise ValueError(f"{result:.12g} is over the limit of {most:,}")
         return result
 
     return check

@@ -9,7 +9,7 @@ from typing import Any
 from ensembles.errors import ExperimentError, located, unknown
 from ensembles.experiment import limits, sweep
 from ensembles.experiment.reading import parse_tables, read_tables
-from ensembles.experiment.schema import Spec
+from ensembles.experiment.schema import Run, Spec
 from ensembles.experiment.syntax import canonical
 from ensembles.experiment.validation import validate
 
@@ -131,6 +131,9 @@ def _parse_override(text: str) -> dict[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise ExperimentError("expected table.key=value, such as run.paths=500", f"--set {text}")
+    if "." not in key and key.strip() not in ("model", *Spec.model_fields):
+        table = "run" if key.strip() in Run.model_fields else "parameters"
+        raise ExperimentError(f"name the table too; did you mean {table}.{key}?", f"--set {text}")
     try:
         setting = parse_tables(f"value = {value}")["value"]
     except ExperimentError:

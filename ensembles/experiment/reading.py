@@ -44,7 +44,11 @@ def read_tables(path: Path) -> tuple[dict[str, Any], list[str]]:
     if len(data) > limits.FILE_BYTES:
         raise ExperimentError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes")
     text, notes = _decode(data)
-    return parse_tables(text), notes
+    try:
+        return parse_tables(text), notes
+    except ExperimentError as error:
+        advice = [f"{note} Save it as UTF-8." for note in notes]
+        raise ExperimentError("\n".join([error.cause, *advice])) from None
 
 
 def parse_tables(text: str) -> dict[str, Any]:

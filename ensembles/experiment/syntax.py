@@ -194,6 +194,7 @@ class _Parser:
             cause = "a ')' is missing" if after_value else "the expression ends too soon"
         elif token.text == "," and before.kind == after.kind == "number":
             cause = f"write a decimal point, not a comma: {before.text}.{after.text}"
+            cause += f" (or, for thousands, {before.text}{after.text})" * (len(after.text) == 3)
         elif after_value and (token.kind != "sign" or token.text == "("):
             cause = f"an operator is missing; for a product write {before.text}*{token.text}"
         elif token.text == "=":

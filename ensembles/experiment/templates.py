@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ensembles.errors import ExperimentError, unknown
 from ensembles.experiment.loading import built_in_models, read_experiment
+from ensembles.experiment.syntax import names_in, parse
 
 _OWN_MODEL = """\
 # Run this with:  ensembles run {file}
@@ -90,12 +91,19 @@ def new_file_text(path: Path, model: str | None) -> str:
     if model not in (catalog := built_in_models()):
         raise ExperimentError(unknown("model", model, catalog), "--model")
     spec = read_experiment(catalog[model]).spec
-    numbers = {name: value for name, value in spec.parameters.items() if isinstance(value, float)}
+    written = [
+        *spec.drift.values(),
+        *spec.map.values(),
+        *spec.let.values(),
+        *(spec.noise.intensity or {}).values(),
+    ]
+    used = {name for text in written for name in names_in(parse(str(text)))}
+    numbers = {name: float(value) for name, value in spec.parameters.items() if name in used}
     first, value = next(iter(numbers.items()), ("name", 1.0))
     return _BUILT_IN.format(
         **words,
         model=_toml(model),
-        parameters="\n".join(f"{name} = {_toml(v)}" for name, v in spec.parameters.items()),
+        parameters="\n".join(f"{name} = {_toml(v)}" for name, v in numbers.items()),
         initial="\n".join(f"{name} = {_toml(v)}" for name, v in spec.initial.items()),
         first=first,
         low=value / 2,

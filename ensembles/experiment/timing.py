@@ -115,7 +115,7 @@ def _count(span: float, dt: float, key: str) -> int:
     nearest = " or ".join(f"{count * dt:.14g}" for count in counts)
     raise ExperimentError(
         f"{span:.14g} is not a whole number of steps of dt = {dt:.14g}; "
-        f"the nearest values that fit: {key} = {nearest}",
+        f"the nearest values that fit: {key} = {nearest}, or dt = {span / counts[-1]:.14g}",
         f"run.{key}",
     )
 

@@ -13,6 +13,7 @@ from ensembles.kernel.machine import Native, Target, compiled_once, current_targ
 from ensembles.kernel.values import LANES
 from ensembles.model.algebra import symbols_in
 from ensembles.model.equations import Vector
+from ensembles.model.functions import Elementary
 from ensembles.model.numeric import Values
 from ensembles.schemes.update import Stages
 
@@ -31,6 +32,12 @@ def evaluate(expressions: Vector, values: Values, rows: int, stages: Stages = ()
     addresses = np.array([column.ctypes.data for column in columns], dtype=np.uint64)
     native(shared=table.pack_shared(values), columns=addresses, out=out, rows=padded)
     return out[:, :rows]
+
+
+def elementwise(function: type[Elementary], values: Floats) -> Floats:
+    """One of our own functions on an array: NumPy's give other bits on other CPUs."""
+    x = sp.Symbol("x")
+    return evaluate((function(x),), {x: values.ravel()}, values.size).reshape(values.shape)
 
 
 def pointwise(

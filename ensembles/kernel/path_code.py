@@ -194,6 +194,9 @@ class PathCode:
             self._lowest[i].set(lowest.lesser(reach))
             crossed = reach <= self._alarm[i].load(0, LANES)
             with self.code.when(crossed.any(), rarely=True):
+                # The start has no step before it in which the path could have dipped.
+                is_late = (step > 0).spread(LANES)
+                crossed = crossed & (is_late | (level(x) <= self._alarm[i].load(0, LANES)))
                 # Nothing compares with NaN, so each alarm rings once.
                 for column, mark in (
                     (self._extinction[i], step.to("double")),

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import sympy as sp
 
 from ensembles.arrays import Flags, Floats, Integers
 from ensembles.experiment.timing import Clock
 from ensembles.kernel import cancellation
 from ensembles.kernel.constants import ConstantTable
-from ensembles.kernel.evaluator import evaluate
+from ensembles.kernel.evaluator import elementwise
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import Randomness, generator
@@ -19,8 +18,6 @@ from ensembles.kernel.values import LANES
 from ensembles.model.constants import Constants
 from ensembles.model.functions import Exp, Log
 from ensembles.schemes.update import DT
-
-_ANY = sp.Symbol("any")
 
 
 @dataclass(frozen=True)
@@ -38,6 +35,17 @@ class Paths:
     log_final: Floats | None = None  # species
     fields: Floats | None = None  # time, species, then space
     unevenness: Floats | None = None  # time, species: the spatial standard deviation
+
+    @classmethod
+    def joined(cls, parts: Sequence["Paths"], copies: int = 1, field_copies: int = 1) -> "Paths":
+        """The parts one after another, each path `copies` times."""
+        arrays = {}
+        for name in (name for name, value in vars(parts[0]).items() if value is not None):
+            rows = np.concatenate([getattr(part, name) for part in parts])
+            count = field_copies if name == "fields" else copies
+            arrays[name] = whole = padded_empty(len(rows) * count, *rows.shape[1:])
+            whole.reshape(len(rows), count, *rows.shape[1:])[:] = rows[:, None]
+        return cls(**arrays)
 
     @property
     def final(self) -> Floats:
@@ -93,7 +101,7 @@ def run_paths(
     named = dict(
         zip(TALLIES, np.split(tallies[: len(TALLIES) * species], len(TALLIES)), strict=True)
     )
-    start = (_mapped(Log, initial) if update.in_logs else initial)[:, spread]
+    start = (elementwise(Log, initial) if update.in_logs else initial)[:, spread]
     named["state"][:] = named["minimum"][:] = named["lowest"][:] = start
     if not update.in_logs:
         named["lowest"][start == 0] = np.inf
@@ -120,8 +128,8 @@ def run_paths(
     if update.in_logs:
         # exp(ln x) can miss x by a bit, and the start is known exactly.
         saved[:, 0] = np.where(saved[:, 0] == 0, 0, initial.T)
-        minimum = np.minimum(_mapped(Exp, minimum), initial)
-        lowest = _mapped(Exp, lowest)
+        minimum = np.minimum(elementwise(Exp, minimum), initial)
+        lowest = elementwise(Exp, lowest)
     sums = tallies[len(TALLIES) * species :, :rows].reshape(WINDOWS, averaged, rows)
     return Paths(
         saved=saved,
@@ -140,11 +148,6 @@ def run_paths(
 def _compile(recipe: Recipe, target: Target) -> tuple[Native, ConstantTable]:
     written = PathCode(recipe, target)
     return Native(written.code, target), written.table
-
-
-def _mapped(function: type[Exp] | type[Log], values: Floats) -> Floats:
-    """Through our own exp or log: NumPy's give other bits on other CPUs."""
-    return evaluate((function(_ANY),), {_ANY: values.ravel()}, values.size).reshape(values.shape)
 
 
 def _stops(clock: Clock) -> Integers:

@@ -97,7 +97,9 @@ def _parameter(context: _Context) -> list[Vector]:
                 key,
             )
         if all(slope == 0 for slope in slopes):
-            raise ExperimentError(f"{name} does not appear in the drift", key)
+            raise ExperimentError(
+                f"{name} does not appear in the drift, directly or through [let]", key
+            )
         columns.append(tuple(intensities[name] * slope for slope in slopes))
     return columns
 

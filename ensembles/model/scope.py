@@ -175,7 +175,7 @@ class Scope:
             return built_in[node.text]
         cause = unknown("name", node.text, [*self._declared, *built_in])
         if len(node.text) > 1 and all(letter in self._declared for letter in node.text):
-            cause = f"unknown name {node.text!r}; did you mean {'*'.join(node.text)!r}?"
+            cause = f"{cause} (for a product, write {'*'.join(node.text)})"
         raise point_at(text, node.position, cause)
 
     def _let(self, name: str) -> sp.Expr:

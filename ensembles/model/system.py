@@ -9,7 +9,8 @@ import sympy as sp
 from ensembles.errors import ExperimentError, closest, located, unknown
 from ensembles.experiment import limits
 from ensembles.experiment.loading import Experiment
-from ensembles.experiment.schema import Spec
+from ensembles.experiment.schema import Run, Spec
+from ensembles.experiment.sweep import SETTINGS
 from ensembles.model.algebra import symbols_in, symbols_of
 from ensembles.model.equations import Model, Vector
 from ensembles.model.noise import Event, noise_kinds, with_noise
@@ -77,6 +78,7 @@ def build_system(experiment: Experiment) -> System:
         for name, value in sorted(spec.let.items()):
             scope.expression(value, f"let.{name}", "species t eq space")
         definitions = _definitions(experiment, scope)
+        _check_parameter_noise(spec, models, scope, definitions)
         notes = (*experiment.notes, *_unused(experiment, scope, in_use, definitions))
     return System(
         experiment, models, scope.parameters, definitions, observables, starts, mobility, notes
@@ -91,6 +93,9 @@ def _check_tables(spec: Spec) -> None:
         raise ExperimentError(f"{len(species):,} species are over the limit of {limits.SPECIES}")
     if spec.map and (spec.drift or spec.events or spec.space):
         raise ExperimentError("a [map] cannot be mixed with [drift], [events] or [space]", "map")
+    for name in SETTINGS.keys() & spec.sweep.keys() & spec.parameters.keys():
+        cause = f"under [sweep], {name} is the run's own setting; rename the parameter"
+        raise ExperimentError(cause, f"parameters.{name}")
     for name in spec.observe:
         if name in species or not name:
             raise ExperimentError("choose a name that is not a species'", f"observe.{name}")
@@ -168,10 +173,30 @@ def _definitions(experiment: Experiment, scope: Scope) -> dict[str, sp.Expr]:
         if name not in scope.parameters and name not in experiment.spec.parameters:
             known = [*experiment.spec.parameters, "scheme", "dt", "noise"]
             cause = f"swept but used nowhere: {unknown('parameter', name, known)}"
+            if name in Run.model_fields:
+                cause = "of the run's settings, only scheme, dt and noise can be swept"
             raise ExperimentError(cause, f"sweep.{name}")
     symbols = {name: scope.parameter(name) for name in [*definitions, *swept]}
     uses = {name: symbols_of(definition) for name, definition in definitions.items()}
     return {name: definitions[name] for name in _in_order(uses, symbols, "parameters")}
+
+
+def _check_parameter_noise(
+    spec: Spec, models: Mapping[str, Model], scope: Scope, definitions: Mapping[str, sp.Expr]
+) -> None:
+    """Whether noise on b should shake c = 2*b too is for the user to say."""
+    if "parameter" in models:
+        shaken = {scope.parameters[n]: n for n in spec.noise.intensity if n in scope.parameters}
+        in_drift = symbols_in(models["parameter"].drift)
+        for name, definition in definitions.items():
+            for origin in sorted(shaken[s] for s in symbols_of(definition) & shaken.keys()):
+                if scope.parameters[name] in in_drift:
+                    raise ExperimentError(
+                        f"it is defined from {origin}, which has noise; move it to [let] to share "
+                        "that noise, or give it a number",
+                        f"parameters.{name}",
+                    )
+                shaken[scope.parameters[name]] = origin
 
 
 def _in_order(

@@ -13,7 +13,7 @@ from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.table import Cell, Table
 from ensembles.reporting.tables import attractor_shares
 from ensembles.schemes.choice import SCHEMES
-from ensembles.statistics.verdicts import ONLY_ALMOST_SURELY
+from ensembles.statistics.verdicts import ABSENT, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
 
@@ -112,7 +112,7 @@ def _persistence(view: View) -> Iterator[str]:
     if "persistence_verdict" not in view.dataset:
         return
     verdicts = view.by_point("persistence_verdict")
-    verdicts = np.where(verdicts == "undecided", "is undecided", verdicts)
+    verdicts = np.where(np.isin(verdicts, (UNDECIDED, ABSENT)), "is " + verdicts, verdicts)
     if len(view.species) <= _NAMED_SPECIES:
         fates = [
             f"{name} {_tally(view, own)}"
@@ -121,8 +121,14 @@ def _persistence(view: View) -> Iterator[str]:
         yield f"In the long run, by invasion rates, {'; '.join(fates)}."
     else:
         last = int(np.flatnonzero(verdicts[:, 0] != "")[-1])
-        words = {"persists": "persist", "dies out": "die out", "is undecided": "are undecided"}
-        counts = [f"{count} {words[fate]}" for fate, count in Counter(verdicts[last]).most_common()]
+        words = {
+            "persists": "persist",
+            "dies out": "die out",
+        }
+        counts = [
+            f"{count} {words.get(fate, 'are' + fate[2:])}"
+            for fate, count in Counter(verdicts[last]).most_common()
+        ]
         yield (
             f"In the long run, by invasion rates, of the {len(view.species)} species "
             f"{_listed(counts)}{view.sweep.where(last)}."

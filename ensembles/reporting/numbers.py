@@ -48,7 +48,7 @@ def aligned(header: list[str], rows: list[list[str]]) -> str:
 def attractor_name(attractor: xr.Dataset, brief: bool = False) -> str:
     """One attractor of one point in words, such as "sink at (3.546, 0.831)"."""
     kind, low, high = (
-        attractor.attractor_kind.item(),
+        attractor.attractor_kind.values.item(),
         attractor.attractor_low.values,
         attractor.attractor_high.values,
     )

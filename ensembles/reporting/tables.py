@@ -207,7 +207,11 @@ def attractor_shares(view: View, point: int) -> list[tuple[str, Floats]]:
         ["attractor_kind", "attractor_low", "attractor_high", "attractor_period", "attractor_share"]
     ]
     each = (one.isel(attractor_number=i).load() for i in range(one.sizes["attractor_number"]))
-    named = [(attractor_name(a), a.attractor_share.values) for a in each if a.attractor_kind.item()]
+    named = [
+        (attractor_name(a), a.attractor_share.values)
+        for a in each
+        if a.attractor_kind.values.item()
+    ]
     return [*named, ("unresolved", view.estimate("unresolved_share")[point])]
 
 

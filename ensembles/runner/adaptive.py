@@ -26,7 +26,8 @@ from ensembles.runner.setup import Setup
 from ensembles.schemes.boundary import has_collapsed
 
 TOLERANCE = 1e-10
-_MOST_STEPS = 500_000
+# The solver gives up when this many steps cover less than a millionth of the run.
+_PATIENCE = 3000
 # Older SciPy keeps LSODA's state in globals. The solver holds the GIL in any case.
 _one_at_a_time = threading.Lock()
 
@@ -34,12 +35,20 @@ _one_at_a_time = threading.Lock()
 class _Equations:
     """The system in the solver's coordinates y. `active` is 0 for a species held at zero."""
 
-    def __init__(self, model: Model, observables: Vector, logs: tuple[bool, ...]) -> None:
+    def __init__(
+        self, model: Model, observables: Vector, logs: tuple[bool, ...], signed: bool
+    ) -> None:
         n = len(logs)
         self.y, self.active = numbered("y", 2 * n + len(observables)), numbered("a", n)
         switched = list(zip(self.active, self.y, logs, strict=False))
         densities = [fn.Where(on, fn.Exp(y) if log else y, 0) for on, y, log in switched]
-        at_y = dict(zip(model.state, densities, strict=True))
+        raw = dict(zip(model.state, densities, strict=True))
+        floored = {
+            x: fn.Where(fn.Less(d, 0), 0, d)
+            for (x, d), log in zip(raw.items(), logs, strict=True)
+            if not log
+        }
+        at_y = raw if signed else raw | floored
         rates = [
             fn.Where(on, divide_out(f, x) if log else f, 0)
             for f, x, (on, _, log) in zip(model.drift, model.state, switched, strict=True)
@@ -47,7 +56,15 @@ class _Equations:
         self.rates = tuple(e.xreplace(at_y) for e in (*rates, *model.state, *observables))
         self.slopes = tuple(entry for row in jacobian(self.rates, self.y) for entry in row)
         collapsed = (has_collapsed(model, i, False) for i in range(n))
-        self.checks = tuple(e.xreplace(at_y) for e in (*model.state, *model.drift, *collapsed))
+        self.checks = (*densities, *(e.xreplace(at_y) for e in (*model.drift, *collapsed)))
+        # Where nothing seems to change, the solver would stride over a pulse or a window.
+        self.has_surprises = any(
+            rate.has(TIME, fn.Condition) for rate in (*model.drift, *observables)
+        )
+        at_zero = (
+            f.xreplace({x: sp.S.Zero}) for f, x in zip(model.drift, model.state, strict=True)
+        )
+        self.inflows = tuple(inflow.xreplace(at_y) for inflow in at_zero)
 
 
 _equations = lru_cache(maxsize=32)(_Equations)
@@ -60,11 +77,8 @@ def run_adaptive(setup: Setup, constants: Constants, initial: Floats) -> Paths:
     solved: list[_Path] = []
     for row in range(rows):
         values = {s: float(v[row] if v.ndim else v) for s, v in constants.values.items()}
-        if row and not setup.is_random and values == solved[-1].values:
-            solved.append(solved[-1])
-        else:
-            with _one_at_a_time, np.errstate(all="ignore"):
-                solved.append(_Path(setup, values, initial[:, row]))
+        with _one_at_a_time, np.errstate(all="ignore"):
+            solved.append(_Path(setup, values, initial[:, row]))
         saved[row] = solved[-1].saved
         with np.errstate(over="ignore"):
             squares[row] = ((saved[row] - [values[q] for q in setup.model.equilibrium]) ** 2).sum(1)
@@ -89,14 +103,15 @@ class _Path:
 
     def __init__(self, setup: Setup, values: dict[sp.Symbol, float], start: Floats) -> None:
         model, clock = setup.model, setup.clock
-        self.values, self._setup, self._n = values, setup, len(start)
+        self._values, self._setup, self._n = values, setup, len(start)
         self._thresholds = np.array(setup.thresholds)
         per_capita = np.array(
             [divide_out(f, x) is not None for f, x in zip(model.drift, model.state, strict=True)]
         )
         self._logs = per_capita & (start >= 0)
         observables = tuple(setup.system.observables.values())
-        self._system = _equations(model, observables, tuple(self._logs.tolist()))
+        self._signed = setup.spec.run.at_zero == "allow"
+        self._system = _equations(model, observables, tuple(self._logs.tolist()), self._signed)
         self._active = ~(self._logs & (start == 0))
         self._for_good = ~self._active
         self._floor = TOLERANCE * 1e-4 * (abs(start).max() or 1.0)
@@ -115,7 +130,7 @@ class _Path:
         self.integrals = self._record[np.searchsorted(steps, marks), self._n :]
 
     def _solve(self, y: Floats) -> None:
-        t, self._steps_left = 0.0, _MOST_STEPS
+        t, self._steps, self._last_progress = 0.0, 0, 0.0
         if self._setup.spec.persistence.absorb:
             self._for_good |= self.extinction == 0
             self._active &= ~self._for_good
@@ -127,12 +142,14 @@ class _Path:
         from scipy.integrate import LSODA
 
         system, n = self._system, self._n
-        known = self.values | dict(zip(system.active, self._active * 1.0, strict=True))
-        rates, slopes, checks = (
+        known = self._values | dict(zip(system.active, self._active * 1.0, strict=True))
+        rates, slopes, checks, inflows = (
             pointwise(part, (TIME, *system.y), known)
-            for part in (system.rates, system.slopes, system.checks)
+            for part in (system.rates, system.slopes, system.checks, system.inflows)
         )
         floors = np.full(len(y), self._floor)
+        # A species that is not driven through zero keeps its digits however rare it gets.
+        floors[:n][(inflows(t, y) >= 0) & (not self._signed)] *= 1e-26
         floors[:n][self._logs] = TOLERANCE
         # An integral of a condition has corners, which need no such precision.
         floors[2 * n :] = 1e-7 * self._times[-1]
@@ -144,19 +161,27 @@ class _Path:
             rtol=TOLERANCE,
             atol=floors,
             jac=lambda t, y: np.nan_to_num(slopes(t, y)).reshape(len(y), -1),
-            # Without a cap it could step over a pulse in time.
-            max_step=np.inf if self._setup.model.is_autonomous else self._times[-1] / 1000,
+            max_step=min(self._setup.clock.dt, self._times[-1] / 2000)
+            if system.has_surprises
+            else np.inf,
         )
         while solver.status == "running":
             cancellation.check()
             solver.step()
-            self._steps_left -= 1
             x, drift, collapsed = checks(solver.t, solver.y).reshape(3, n)
-            if solver.status == "failed" or not self._steps_left or not np.isfinite(x).all():
+            if solver.status == "failed" or self._has_stalled(solver.t) or not np.isfinite(x).all():
                 break
             if switch := self._observe(solver, checks, x, drift, collapsed > 0):
                 return switch
         return np.inf, y
+
+    def _has_stalled(self, t: float) -> bool:
+        """As it does before a blow-up, or on a switch that pushes from both sides."""
+        self._steps += 1
+        if self._steps % _PATIENCE:
+            return False
+        advance, self._last_progress = t - self._last_progress, t
+        return bool(advance < min(1e-6 * self._times[-1], self._setup.clock.dt))
 
     def _observe(
         self, solver: Any, checks: Any, x: Floats, drift: Floats, collapsed: np.ndarray
@@ -165,7 +190,7 @@ class _Path:
         spec, n, end = self._setup.spec, self._n, solver.t
         dying = (x <= self._thresholds) & (self.lowest < np.inf) & np.isnan(self.extinction)
         sinking = (x < -100 * self._floor) & (self.minimum >= 0)
-        stopping = sinking & (spec.run.at_zero != "allow") | dying & spec.persistence.absorb
+        stopping = sinking & (not self._signed) | dying & spec.persistence.absorb
         stopping = (stopping | collapsed & (self.lowest < np.inf)) & self._active
         rising = ~self._active & ~self._for_good & (drift > 0)
         eventful = (dying | sinking | stopping | rising).any()
@@ -208,7 +233,7 @@ class _Path:
 
     def _tidy(self, x: Floats) -> Floats:
         """A value below zero by less than the solver's tolerance is zero."""
-        return x if self._setup.spec.run.at_zero == "allow" else np.maximum(x, 0)
+        return x if self._signed else np.maximum(x, 0)
 
 
 def _crossing(height: Callable[[float], float], start: float, stop: float) -> float:

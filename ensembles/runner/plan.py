@@ -43,8 +43,7 @@ class Plan:
     @property
     def cost(self) -> int:
         """The work of the whole run; see `Setup.path_cost`."""
-        per_path = sum(v.setup.path_cost * len(v.points) for v in self.variants)
-        return per_path * self.system.spec.run.paths
+        return sum(v.setup.point_cost * len(v.points) for v in self.variants)
 
     def variant_at(self, point: int) -> Variant:
         at = self.sweep.point(point)
@@ -82,8 +81,7 @@ def make_plan(experiment: Experiment, equilibrium: Floats | None = None) -> Plan
     system = build_system(experiment)
     sweep = experiment.sweep
     with located(source=experiment.source):
-        require_starts(system)
-        variants = _variants(system)
+        variants = variants_of(system)
         constants = sweep_constants(system)
         reference = find_reference(
             system, constants, sweep.where, required=system.needs_equilibrium
@@ -97,6 +95,13 @@ def make_plan(experiment: Experiment, equilibrium: Floats | None = None) -> Plan
             in_logs[variant.points] = variant.setup.in_logs
         check_starts(variants[0].setup.system, constants, in_logs, sweep.where)
     return Plan(system, constants, states, variants, reference.notes)
+
+
+def variants_of(system: System) -> tuple[Variant, ...]:
+    """Each combination of scheme, step and noise, if the experiment has all that a run needs."""
+    with located(source=system.experiment.source):
+        require_starts(system)
+        return _variants(system)
 
 
 def _variants(system: System) -> tuple[Variant, ...]:

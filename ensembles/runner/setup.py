@@ -79,6 +79,11 @@ class Setup:
         return self.has_random_starts or self.model.sources > 0
 
     @property
+    def point_cost(self) -> int:
+        """The work of one sweep point; identical paths are computed once."""
+        return self.path_cost * (self.spec.run.paths if self.is_random else 1)
+
+    @property
     def path_cost(self) -> int:
         """The work of one path, in units of one species stepped once: about a nanosecond."""
         n = len(self.model.state)

@@ -11,7 +11,6 @@ from ensembles.kernel.paths import Paths, run_paths
 from ensembles.model.constants import Constants
 from ensembles.runner.adaptive import run_adaptive
 from ensembles.runner.setup import Setup
-from ensembles.runner.spatial import run_fields
 from ensembles.runner.starts import initial_values
 
 
@@ -23,17 +22,23 @@ def simulate(
     With `halved`, they follow the same Brownian paths at half the step. `fields` is how many
     of each point's paths have their spatial fields saved.
     """
+    if len(paths) > 1 and not setup.is_random:
+        one = simulate(setup, constants, paths[:1], halved=halved, fields=min(fields, 1))
+        return Paths.joined([one], len(paths), fields)
     randomness = Randomness(setup.spec.run.seed, halved=halved)
     if halved:
         setup = replace(setup, clock=setup.clock.halved())
     if setup.spec.space:
+        from ensembles.runner.spatial import run_fields  # SciPy's FFT is slow to import.
+
         return run_fields(setup, constants, paths, randomness, fields)
     initial = initial_values(setup.system, constants, paths)
     clipped = (initial < 0) & (setup.spec.run.at_zero != "allow")
     rows = constants.take(np.repeat(np.arange(constants.size), len(paths)))
     numbers = np.tile(np.arange(paths.start, paths.stop), constants.size)
     result = run_from(setup, rows, np.where(clipped, 0.0, initial), numbers, randomness)
-    return replace(result, zero_hits=result.zero_hits + clipped.T)
+    deaths = np.where(clipped.T, 0.0, result.extinction_time)
+    return replace(result, zero_hits=result.zero_hits + clipped.T, extinction_time=deaths)
 
 
 def run_from(

@@ -40,7 +40,7 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
     row_bytes = (path_bytes if run.kept else 0) * bool(cells) + 8 * (saves + 16) * (species + 1)
     _check_memory(row_bytes * min(LEAF, run.kept if cells else run.paths), path_bytes, plan)
     work = min(max(plan.cost / _BLOCKS_WANTED, _LEAST_WORK), _MOST_WORK)
-    by_work = work / max(variant.setup.path_cost for variant in plan.variants)
+    by_work = work * run.paths / max(variant.setup.point_cost for variant in plan.variants)
     # Fewer paths than this would leave vector lanes empty.
     fewest = 1 if cells or all(v.setup.scheme.update is None for v in plan.variants) else LANES
     rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, _BLOCK_BYTES / row_bytes))

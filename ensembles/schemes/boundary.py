@@ -15,7 +15,7 @@ from ensembles.schemes.update import ROOT_DT, Stages, Update
 # steps is crossed as often as the true one is in continuous time (Broadie, Glasserman and Kou).
 BARRIER_SHIFT = sp.Rational("0.5825971579390107")
 # A rising species counts as established once its chance of falling back is below e⁻¹⁴ ≈ 1e-6.
-_ESCAPE = 14
+ESCAPE = 14
 _LOG_OF_ZERO = -(sp.Integer(10) ** 400)  # rounds to −∞
 _UNDERFLOW = sp.Rational("1e-270")
 
@@ -58,7 +58,9 @@ def guard(update: Update, at_zero: str) -> GuardedStep:
         new if at_zero == "allow" else fn.Where(hit, fn.IfFinite(new, 0), new)
         for new, hit in zip(usual, hits, strict=True)
     )
-    stages = (*update.stages, *zip(proposed, update.values, strict=True))
+    floored = update.trial_states if at_zero != "allow" else frozenset()
+    inner = ((s, fn.Where(fn.Less(v, 0), 0, v) if s in floored else v) for s, v in update.stages)
+    stages = (*inner, *zip(proposed, update.values, strict=True))
     return GuardedStep(stages, tuple(usual), tuple(values), tuple(hits), earlier)
 
 
@@ -118,5 +120,5 @@ def is_established(update: Update, i: int, threshold: sp.Symbol) -> sp.Expr:
     x = model.state[i]
     growth = model.drift[i] - x if model.is_map else model.ito_drift[i]
     variance = model.variance_rate(model.noise_of(i))
-    escaped = fn.Less(_ESCAPE * variance / 2, growth * (x - threshold))
+    escaped = fn.Less(ESCAPE * variance / 2, growth * (x - threshold))
     return fn.And(fn.Less(threshold, x), fn.Or(fn.AtMost(growth, 0), escaped))

@@ -10,6 +10,7 @@ from ensembles.schemes.update import DT, Scheme, Update
 
 def _update(model: Model) -> Update:
     stages: list[tuple[sp.Symbol, sp.Expr]] = []
+    trials: list[sp.Symbol] = []
 
     def named(values: Vector) -> Vector:
         symbols = numbered(f"k{len(stages):05d}_", len(values))
@@ -18,6 +19,7 @@ def _update(model: Model) -> Update:
 
     def slope(step: sp.Expr, direction: Vector) -> Vector:
         point = named(tuple(x + step * k for x, k in zip(model.state, direction, strict=True)))
+        trials.extend(point)
         moved = dict(zip(model.state, point, strict=True)) | {TIME: TIME + step}
         return named(tuple(f.xreplace(moved) for f in model.drift))
 
@@ -27,7 +29,7 @@ def _update(model: Model) -> Update:
     k4 = slope(DT, k3)
     slopes = zip(model.state, k1, k2, k3, k4, strict=True)
     values = tuple(x + DT / 6 * (a + 2 * b + 2 * c + d) for x, a, b, c, d in slopes)
-    return Update(model, values, stages=tuple(stages))
+    return Update(model, values, stages=tuple(stages), trial_states=frozenset(trials))
 
 
 RK4 = Scheme("rk4", "classical Runge–Kutta", 4, 4, _update, (no_noise,))

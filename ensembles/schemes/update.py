@@ -24,6 +24,8 @@ class Update:
     in_logs: bool = False
     # Named intermediate values, each in terms of earlier ones.
     stages: Stages = ()
+    # The stages that are trial densities, which the rule at zero keeps from being negative.
+    trial_states: frozenset[sp.Symbol] = frozenset()
 
     @property
     def coordinates(self) -> tuple[sp.Symbol, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 from ensembles.arrays import Floats
 from ensembles.statistics.intervals import half_width
 from ensembles.statistics.step_bias import CHECKED, excess
+from ensembles.statistics.verdicts import DIES_OUT, PERSISTS
 from ensembles.statistics.view import View
 
 _FEW_PATHS = 100
@@ -14,7 +15,16 @@ _FEW_PATHS = 100
 
 def cautions(view: View) -> list[str]:
     """Warnings in plain sentences, the gravest first."""
-    checks = (_partial, _failed, _scheme_stability, _step, _zero_hits, _unsettled, _few_paths)
+    checks = (
+        _partial,
+        _failed,
+        _scheme_stability,
+        _step,
+        _zero_hits,
+        _unsettled,
+        _horizons,
+        _few_paths,
+    )
     return [sentence for check in checks for sentence in check(view)]
 
 
@@ -35,9 +45,13 @@ def _failed(view: View) -> Iterator[str]:
     share = np.nan_to_num(_values(view, "failed_fraction"))
     if share.any():
         worst = int(share.argmax())
+        or_stalled = ", or by stalling the solver" * (
+            view.by_point("scheme_used")[worst] == "adaptive"
+        )
         yield (
             f"{share[worst] * _values(view, 'paths')[worst]:,.0f} paths ({percent(share[worst])}) "
-            f"failed by becoming infinite or NaN{view.how_many(share > 0, worst)}. Means leave "
+            f"failed by becoming infinite or NaN{or_stalled}{view.how_many(share > 0, worst)}. "
+            "Means leave "
             "them out and are biased by that; the intervals of probabilities allow for them."
         )
 
@@ -87,11 +101,15 @@ def _zero_hits(view: View) -> Iterator[str]:
     frequent = shares > np.minimum(0.01, _values(view, "paths") ** -0.5)[:, None]
     if frequent.any():
         worst, subject = np.unravel_index(shares.argmax(), shares.shape)
+        start = view.spec.initial[view.subjects[subject]]
+        is_normal = isinstance(start, dict) and "normal" in start
         yield (
-            f"{view.subjects[subject]} stepped below zero and was clipped to zero in "
+            f"{view.subjects[subject]} went below zero and was clipped to zero in "
             f"{percent(shares.max())} of paths{view.how_many(frequent.any(axis=1), int(worst))}. "
             "That is frequent enough to bias the results, unless the model itself reaches zero: "
             "they depend on at_zero and may depend on dt."
+            + " Starts drawn below zero count too, as extinct; a lognormal start has none."
+            * is_normal
         )
 
 
@@ -113,12 +131,35 @@ def _unsettled(view: View) -> Iterator[str]:
         )
 
 
+def _horizons(view: View) -> Iterator[str]:
+    if "persistence_verdict" not in view.dataset or "extinction_probability" not in view:
+        return
+    verdicts = view.by_point("persistence_verdict")
+    risk = view["extinction_probability"][:, 1 : 1 + len(view.species), 0]
+    for clash, words in [
+        (
+            (verdicts == DIES_OUT) & (risk == 0),
+            "cannot recover once rare, yet no path reached its threshold by t_end",
+        ),
+        (
+            (verdicts == PERSISTS) & (risk > 0.5),
+            "recovers when rare, yet most paths reached its threshold by t_end",
+        ),
+    ]:
+        if clash.any():
+            point, species = np.argwhere(clash)[0]
+            yield (
+                f"The long run and this run tell different stories{view.sweep.where(int(point))}: "
+                f"{view.species[species]} {words}. The verdict is a limit for unbounded time and "
+                "no threshold."
+            )
+
+
 def _few_paths(view: View) -> Iterator[str]:
     is_sample = np.isfinite(view.estimate("failed_fraction")[:, 2]).any()
     if is_sample and view.spec.run.paths < _FEW_PATHS:
         yield (
-            f"With only {view.spec.run.paths} paths a point, intervals are rough and rare events "
-            "go unseen."
+            f"With paths = {view.spec.run.paths}, intervals are rough and rare events go unseen."
         )
 
 

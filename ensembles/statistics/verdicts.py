@@ -14,7 +14,7 @@ UNSTABLE = "unstable"
 UNDECIDED_STABILITY = "undecided at this sample size"
 STABILITY_VERDICTS = (MEAN_SQUARE_STABLE, ONLY_ALMOST_SURELY, UNSTABLE, UNDECIDED_STABILITY)
 
-PERSISTS, DIES_OUT, UNDECIDED = "persists", "dies out", "undecided"
+PERSISTS, DIES_OUT, UNDECIDED, ABSENT = "persists", "dies out", "undecided", "absent"
 PERSISTENCE_ASSUMPTION = (
     "These verdicts are for the long run and rest on invasion rates. They assume that "
     "populations stay bounded, and that the community without each species settles to the one "
@@ -44,6 +44,8 @@ def persistence_verdicts(rates: Floats, present: Flags) -> list[str]:
     `present[i, j]` says whether j lives on in it.
     """
     n = len(rates)
+    if not n:
+        return []
     falls, rises = _signs(rates)
     own = np.eye(n, dtype=bool)
     # A community that no absent species is sure to invade may be where the system ends.

@@ -22,6 +22,8 @@ class View(Mapping[str, Floats]):
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
+        if "experiment" not in dataset.attrs:
+            raise ValueError("this needs the dataset of a run")
         self.dataset = dataset
         self._tables = json.loads(dataset.attrs["experiment"])
         swept = (name for name in self._tables["sweep"] if name in dataset.dims)

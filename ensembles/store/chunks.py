@@ -22,6 +22,9 @@ _BLOCK_BYTES = 2**18
 class DamageError(RuntimeError):
     """A chunk is missing or fails its checksum."""
 
+    def __str__(self) -> str:
+        return f"{self.args[0]} is missing or damaged; run `ensembles verify`, then run again"
+
 
 @dataclass(frozen=True)
 class ArraySpec:
@@ -106,9 +109,7 @@ class ArraySpec:
     def decode(self, index: tuple[int, ...], data: bytes | None) -> NDArray[Any]:
         """The numbers of one chunk, without its padding."""
         if data is None or not is_intact(data):
-            raise DamageError(
-                f"{self.key(index)} is missing or damaged; run `ensembles verify`, then run again"
-            )
+            raise DamageError(self.key(index))
         values = np.frombuffer(blosc.decompress(data[:-4]), self.dtype).reshape(self.chunks)
         return values[tuple(slice(part.stop - part.start) for part in self.region(index))]
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ensembles.arrays import Integers
 from ensembles.store.chunks import ArraySpec
+from ensembles.store.names import result_names
 
 RECEIPTS, PARTIAL_MOMENTS = "blocks/receipt", "blocks/moments"
 # The rows of a block's moments. The last two count paths; their extra column is "any species".
@@ -74,6 +75,11 @@ class Layout:
     def series_columns(self) -> int:
         """The species, |X − x*|², then each species' unevenness in a spatial model."""
         return self.species * (2 if self.cells else 1) + 1
+
+    @property
+    def own_names(self) -> set[str]:
+        """The arrays that are ours; a user may have added others to the store."""
+        return result_names(self.swept, bool(self.cells)) | set(self.swept)
 
     def boxes(self) -> Iterator[tuple[int, ...]]:
         return iter(np.ndindex(self.box_grid))

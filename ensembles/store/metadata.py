@@ -41,7 +41,7 @@ class Root:
 
     @property
     def digest(self) -> str:
-        """A checksum of what a run depends on; attributes that users add are no part of it."""
+        """A checksum of what a run depends on; what users add is no part of it."""
         arrays = [(s.name, s.dimensions, s.shape, s.chunks, s.dtype) for s in self.specs]
         return checksum(json.dumps([self.identity, sorted(arrays)], sort_keys=True).encode()).hex()
 
@@ -58,9 +58,7 @@ class Root:
         """None for anything that is not a sound root of ours."""
         try:
             document = json.loads(data or b"")
-            listed = (document.get("consolidated_metadata") or {}).get("metadata", {})
-            arrays = {k: v for k, v in listed.items() if "shape" in v and "/" not in k}
-            root = cls(document["attributes"], arrays)
+            root = cls(document["attributes"], {})
             version, _ = root.attributes["format_version"], root.attributes["experiment"]
             is_newer = version > FORMAT_VERSION
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -71,8 +69,13 @@ class Root:
                 f"{FORMAT_VERSION}; upgrade ensembles"
             )
         try:
+            listed = (document.get("consolidated_metadata") or {}).get("metadata", {})
+            ours = root.layout.own_names
+            root = cls(
+                root.attributes, {k: v for k, v in listed.items() if k in ours and "shape" in v}
+            )
             return root if root.digest == root.attributes["metadata_checksum"] else None
-        except (KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             return None
 
 

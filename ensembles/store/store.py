@@ -52,16 +52,29 @@ class Store:
         self, identity: Mapping[str, Any], layout: Layout, labels: Iterable[Filled]
     ) -> None:
         """Create the store, or reopen it for more blocks. Blocks already written stay."""
-        earlier = self.root()
         attributes = {**identity, "complete": False}
         for key in ("zarr.json", SPARE_ROOT):
             self.write(key, Root(attributes, {}).encode())
         filled = list(labels)
         specs = [*layout.arrays.values(), *(spec for spec, _ in filled)]
-        keep = {"zarr.json", "blocks", *(spec.name for spec in specs)}
-        for name in set(self.files.names(self.name)) - keep if earlier else ():
-            self.remove(name)
+        self.remove_arrays(layout.own_names - {"blocks", *(spec.name for spec in specs)})
         self.write("zarr.json", Root(attributes, self._add(specs, filled)).encode())
+
+    def remove_arrays(self, names: set[str]) -> None:
+        for name in names.intersection(self.files.names(self.name)):
+            self.remove(name)
+
+    def missing_chunks(self, root: Root) -> set[str]:
+        """The chunks that a complete store lacks, which zarr would read as NaN in silence."""
+        missing: set[str] = set()
+        for spec in root.specs:
+            present = {
+                f"{spec.name}/{name}" for name in self.files.names(f"{self.name}/{spec.name}")
+            }
+            missing.update(
+                key for key in map(spec.key, np.ndindex(spec.grid)) if key not in present
+            )
+        return missing
 
     def seal(
         self, attributes: Mapping[str, Any], written: Iterable[ArraySpec], filled: Iterable[Filled]

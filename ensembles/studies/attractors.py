@@ -111,28 +111,48 @@ def _cycle_from(setup: Setup, constants: Constants, state: Floats) -> Attractor 
         return None
     if setup.model.is_map:
         return _periodic_points(follow(settled, 4 * _LONGEST_MAP_PERIOD, 1))
-    return _closed_curve(follow(settled, steps // stride * stride, stride), clock.dt * stride)
+    cycle = _closed_curve(follow(settled, steps // stride * stride, stride), clock.dt * stride)
+    if cycle is None:
+        return None
+    # The rings of a centre, or of a very slow spiral, close too; but they attract nothing.
+    widest = cycle.orbit[
+        np.argmax(((cycle.orbit - cycle.orbit.mean(axis=0)) / cycle.reach).max(axis=1))
+    ]
+    nudged = widest + 0.1 * (cycle.orbit.mean(axis=0) - widest)
+    return cycle if cycle.holds(follow(nudged, 3 * steps, 3 * steps)[-1:])[0] else None
 
 
-def _extent(orbit: Floats) -> Floats:
-    return np.asarray(np.maximum(np.ptp(orbit, axis=0), 1e-6 * abs(orbit).max()) + 1e-300)
+def _moves(orbit: Floats) -> Flags:
+    """The species that vary by more than a trace, and are not just fading away."""
+    first, second = (np.ptp(half, axis=0) for half in np.array_split(orbit, 2))
+    return np.asarray((second > 1e-4 * abs(orbit).max(axis=0)) & (second > first / 2))
+
+
+def _extent(orbit: Floats, moving: Flags) -> Floats:
+    """Each species' range; for one that stands still, its size or that of the smallest range."""
+    ranges = np.ptp(orbit, axis=0)
+    return np.asarray(
+        np.where(moving, ranges, np.maximum(abs(orbit).max(axis=0), ranges[moving].min()))
+    )
 
 
 def _periodic_points(orbit: Floats) -> Attractor | None:
-    for period in range(1, _LONGEST_MAP_PERIOD + 1):
-        if (abs(orbit[period:] - orbit[:-period]) <= 1e-7 * abs(orbit).max()).all():
-            if np.ptp(orbit, axis=0).max() < 1e-4 * abs(orbit).max() or period == 1:
-                return None
-            return Attractor("cycle", orbit[-period:], _NEAR * _extent(orbit), period)
+    if not (moving := _moves(orbit)).any():
+        return None
+    extent = _extent(orbit, moving)
+    for period in range(2, _LONGEST_MAP_PERIOD + 1):
+        if (abs(orbit[period:] - orbit[:-period]) <= 1e-6 * extent).all():
+            return Attractor("cycle", orbit[-period:], _NEAR * extent, period)
     return None
 
 
 def _closed_curve(orbit: Floats, gap: float) -> Attractor | None:
     """A cycle, if the orbit comes back through a cross-section at the same place every time."""
-    if not np.isfinite(orbit).all() or np.ptp(orbit, axis=0).max() <= 1e-4 * abs(orbit).max():
+    if not np.isfinite(orbit).all() or not (moving := _moves(orbit)).any():
         return None
-    scaled = orbit / _extent(orbit)
-    widest = int(np.argmax(np.ptp(scaled, axis=0)))
+    extent = _extent(orbit, moving)
+    scaled = orbit / extent
+    widest = int(np.argmax(moving))
     height = scaled[:, widest] - (scaled[:, widest].max() + scaled[:, widest].min()) / 2
     before = np.flatnonzero((height[:-1] < 0) & (height[1:] >= 0))
     share = height[before] / (height[before] - height[before + 1])
@@ -143,12 +163,12 @@ def _closed_curve(orbit: Floats, gap: float) -> Attractor | None:
             times = (before + share)[::turns] * gap
             last = orbit[before[-1 - turns] : before[-1] + 2]
             period = float(times[-1] - times[0]) / (len(times) - 1)
-            return Attractor("cycle", _filled_in(last), _NEAR * _extent(last), period)
+            return Attractor("cycle", _filled_in(last, extent), _NEAR * extent, period)
     return None
 
 
-def _filled_in(curve: Floats) -> Floats:
+def _filled_in(curve: Floats, extent: Floats) -> Floats:
     """The curve with points added, so that none of it is far from one."""
-    arc = np.append(0, abs(np.diff(curve, axis=0) / _extent(curve)).max(axis=1).cumsum())
+    arc = np.append(0, abs(np.diff(curve, axis=0) / extent).max(axis=1).cumsum())
     places = np.union1d(arc, np.arange(0, arc[-1], _NEAR / 4))
     return np.column_stack([np.interp(places, arc, column) for column in curve.T])

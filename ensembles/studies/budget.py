@@ -14,7 +14,7 @@ Study = Callable[[], Outcome]
 
 def allowance(plan: Plan, variant: Variant, share: float, floor: float) -> float:
     """A variant's part of a share of the run's cost, or of a floor that small runs get anyway."""
-    own = variant.setup.path_cost * len(variant.points) * plan.system.spec.run.paths
+    own = variant.setup.point_cost * len(variant.points)
     return max(share * own, floor * len(variant.points) / plan.sweep.size)
 
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Flags, Floats, Integers
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.normals import Randomness
 from ensembles.kernel.path_code import Recipe
@@ -16,23 +18,26 @@ from ensembles.kernel.streams import Purpose
 from ensembles.model import functions as fn
 from ensembles.model.algebra import divide_out, per_capita
 from ensembles.model.constants import Constants
-from ensembles.model.equations import Model, Vector
+from ensembles.model.equations import Model
 from ensembles.model.scope import TIME
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup, update_of
 from ensembles.runner.starts import initial_values
 from ensembles.schemes.choice import SCHEMES
 from ensembles.statistics.communities import community_name
-from ensembles.statistics.intervals import half_width, mean_of, settled_mean
+from ensembles.statistics.intervals import around, half_width, mean_of, settled_mean
 from ensembles.statistics.outcome import Outcome
-from ensembles.statistics.verdicts import persistence_verdicts
+from ensembles.statistics.verdicts import ABSENT, DIES_OUT, UNDECIDED, persistence_verdicts
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
+from ensembles.theory.equilibria import find_equilibria
 from ensembles.theory.linearisation import at_states
+from ensembles.theory.reference import kinds_of
 
 _FEWEST_PATHS, _MOST_PATHS = 16, 512
-_DOUBLINGS = 3
+_DOUBLINGS, _STRETCHES = 3, 15
+_ELAPSED = sp.Symbol("elapsed")
 _SMALL_SWEEP = 512
-# A resident is dying out if it falls by more than this, in ln x, over the window.
+# A resident is dying out, or still arriving, if ln x moves by more than this over the window.
 _DECLINE = 3.0
 _NOT_GIVEN = "Invasion rates do not apply"
 
@@ -47,7 +52,7 @@ def invasion_studies(plan: Plan) -> Iterator[Study]:
             yield noted(f"{_NOT_GIVEN}: {reason}. The finite-time risk still holds.")
             continue
         # Every community runs for two horizons at least, in logs and with all growth rates.
-        cost = 6 * n * setup.path_cost
+        cost = (6 if setup.model.is_autonomous else 40) * n * setup.path_cost
         floor = 4e9 if 1 < plan.sweep.size <= _SMALL_SWEEP and n <= 6 else 2e8
         affordable = allowance(plan, variant, 0.05, floor) / cost
         paths = int(np.clip(affordable / len(variant.points), _FEWEST_PATHS, _MOST_PATHS))
@@ -60,17 +65,15 @@ def invasion_studies(plan: Plan) -> Iterator[Study]:
     yield from thinned("Invasion rates were estimated", covered, plan)
 
 
+def _substituted(model: Model, rule: dict[sp.Symbol, sp.Expr]) -> Model:
+    drift, *noise = (tuple(e.xreplace(rule) for e in v) for v in (model.drift, *model.diffusion))
+    return replace(model, drift=drift, diffusion=tuple(noise))
+
+
 @lru_cache(maxsize=32)
 def _without(model: Model, zeros: frozenset[sp.Symbol]) -> Model:
     """The model less the terms that a parameter of zero switches off, such as immigration."""
-    gone = dict.fromkeys(zeros - set(model.equilibrium), sp.S.Zero)
-
-    def simplified(vector: Vector) -> Vector:
-        return tuple(entry.xreplace(gone) for entry in vector)
-
-    return replace(
-        model, drift=simplified(model.drift), diffusion=tuple(map(simplified, model.diffusion))
-    )
+    return _substituted(model, dict.fromkeys(zeros - set(model.equilibrium), sp.S.Zero))
 
 
 def _objection(setup: Setup, zeros: frozenset[sp.Symbol]) -> str | None:
@@ -93,6 +96,8 @@ def _objection(setup: Setup, zeros: frozenset[sp.Symbol]) -> str | None:
 
 @lru_cache(maxsize=32)
 def _recipe(model: Model) -> Recipe:
+    # The kernel's clock starts at zero; a later stretch goes on from where the last one ended.
+    model = _substituted(model, {TIME: TIME + _ELAPSED})
     if model.is_map:
         pairs = zip(model.drift, model.state, strict=True)
         growth = tuple(fn.Log(fn.Max(per_capita(f, x), 0)) for f, x in pairs)
@@ -102,70 +107,134 @@ def _recipe(model: Model) -> Recipe:
     return Recipe(update_of(SCHEMES[scheme], model), observables=growth)
 
 
+class _Communities:
+    """The system less each species in turn. Arrays are by (point, species left out, …)."""
+
+    def __init__(self, setup: Setup, model: Model, constants: Constants, starts: Floats) -> None:
+        self._setup, self._model, self._constants = setup, model, constants
+        size, self._paths, self._n = starts.shape
+        self.states = starts[:, None] * (1 - np.eye(self._n))[:, None, :]
+        self.rates = np.full((size, self._n, self._n, 3), np.nan)
+        self.spans = np.zeros((size, self._n))
+        self._elapsed, self._stretches = 0.0, 0
+
+    def _advance(self, which: Flags, burn_in: int, window: int) -> tuple[Floats, Floats]:
+        """Each species' mean log growth over the window, and its trend, by (…, species, path)."""
+        clock = Clock(self._setup.clock.dt, burn_in + window, burn_in + window, burn_in)
+        points, n = np.nonzero(which)[0], self._n
+        result = run_paths(
+            _recipe(self._model),
+            clock,
+            self._constants.adding({_ELAPSED: self._elapsed}).take(np.repeat(points, self._paths)),
+            self.states[which].reshape(-1, n).T,
+            np.tile(np.arange(self._paths), len(points)),
+            Randomness(self._setup.spec.run.seed, (Purpose.INVASION, self._stretches)),
+            [0.0] * n,
+        )
+        self._elapsed, self._stretches = self._elapsed + clock.steps * clock.dt, self._stretches + 1
+        self.states[which] = result.final.reshape(-1, self._paths, n)
+        averages, trends = (
+            part[:, n:].reshape(-1, self._paths, n).swapaxes(1, 2)
+            for part in (result.averages(clock), result.trends(clock))
+        )
+        return averages, trends
+
+    def settle(self) -> None:
+        """After a burn-in of t_end, average over t_end more; go on, doubling, while unsettled."""
+        steps, moving = self._setup.clock.steps, np.ones(self.spans.shape, dtype=bool)
+        for doubling in range(_DOUBLINGS + 1):
+            averages, trends = self._advance(moving, 0 if doubling else steps, steps << doubling)
+            self.rates[moving] = settled_mean(averages, trends)
+            self.spans[moving] = (steps << doubling) * self._setup.clock.dt
+            own = np.arange(len(trends)), np.nonzero(moving)[1]
+            trend = mean_of(trends[own])
+            tolerance = 1.5 * half_width(trend) + 1e-7 * abs(self.rates[moving][own][:, 0])
+            moving[moving] = abs(trend[:, 0]) > tolerance
+            if not (moving := (moving | self.growing) & ~self.failed).any():
+                break
+
+    def follow_seasons(self) -> None:
+        """Average over many stretches. How they differ bounds the error from a part of a period."""
+        everywhere, steps = np.ones(self.spans.shape, dtype=bool), self._setup.clock.steps
+        means = np.array([self._advance(everywhere, 0, steps)[0] for _ in range(1 + _STRETCHES)])[
+            1:
+        ]
+        overall = mean_of(means.mean(axis=0))
+        between = mean_of(np.moveaxis(means.mean(axis=-1), 0, -1))
+        self.rates[everywhere] = around(
+            overall[..., 0], np.maximum(half_width(overall), half_width(between))
+        )
+        self.spans[:] = _STRETCHES * steps * self._setup.clock.dt
+
+    @property
+    def failed(self) -> Flags:
+        return np.asarray(np.isnan(self.states).any(axis=(2, 3)))
+
+    @property
+    def present(self) -> Flags:
+        """Who lives on in each community: not those whose ln x is surely falling far."""
+        with np.errstate(invalid="ignore"):
+            rise = (self.rates[..., 0] + 2 * half_width(self.rates)) * self.spans[..., None]
+        return np.asarray((self.states > 0).any(axis=2) & ~(rise < -_DECLINE))
+
+    @property
+    def growing(self) -> Flags:
+        """Where some resident is still on its way up."""
+        with np.errstate(invalid="ignore"):
+            rise = (self.rates[..., 0] - half_width(self.rates)) * self.spans[..., None]
+        return np.asarray((self.present & (rise > _DECLINE)).any(axis=2))
+
+
 def invade(
     setup: Setup, constants: Constants, points: Integers, paths: int, zeros: frozenset[sp.Symbol]
 ) -> Outcome:
-    """After a burn-in of t_end, average over t_end more; go on, doubling, while it trends."""
-    model = _without(setup.model, zeros)
-    size, n, seed = len(points), len(model.state), setup.spec.run.seed
+    model, outcome, n = _without(setup.model, zeros), Outcome(points), len(setup.model.state)
     starts = np.maximum(initial_values(setup.system, constants, range(paths)), 0)
-    # By (point, species left out, path, species).
-    state = starts.T.reshape(size, 1, paths, n) * (1 - np.eye(n))[:, None, :]
-    rates, spans = np.full((size, n, n, 3), np.nan), np.zeros((size, n))
-    ends, moving = state.copy(), np.ones((size, n), dtype=bool)
-    for round_ in range(_DOUBLINGS + 1):
-        window = setup.clock.steps << round_
-        burn_in = 0 if round_ else window
-        clock = Clock(setup.clock.dt, burn_in + window, burn_in + window, burn_in)
-        at, left_out = np.nonzero(moving)
-        result = run_paths(
-            _recipe(model),
-            clock,
-            constants.take(np.repeat(at, paths)),
-            np.nan_to_num(ends[moving].reshape(-1, n).T),
-            np.tile(np.arange(paths), len(at)),
-            Randomness(seed, (Purpose.INVASION, round_)),
-            [0.0] * n,
-        )
-        averages, trends = (
-            part[:, n:].reshape(len(at), paths, n).swapaxes(1, 2)
-            for part in (result.averages(clock), result.trends(clock))
-        )
-        ends[moving], spans[moving] = result.final.reshape(len(at), paths, n), window * clock.dt
-        failed = np.asarray(result.failed.reshape(len(at), paths).any(axis=1))
-        rates[moving] = np.where(failed[:, None, None], np.nan, settled_mean(averages, trends))
-        trend = mean_of(trends[np.arange(len(at)), left_out])
-        tolerance = 1.5 * half_width(trend) + 1e-7 * abs(rates[at, left_out, left_out, 0])
-        moving[at, left_out] = (abs(trend[:, 0]) > tolerance) & ~failed
-        if not moving.any():
-            break
-    return _conclude(model, constants, points, rates, spans, ends)
-
-
-def _conclude(
-    model: Model, constants: Constants, points: Integers, rates: Floats, spans: Floats, ends: Floats
-) -> Outcome:
-    outcome, n = Outcome(points), len(model.state)
-    with np.errstate(invalid="ignore"):
-        falling = (rates[..., 0] + 2 * half_width(rates)) * spans[..., None] < -_DECLINE
-    present = (ends > 0).any(axis=2) & ~falling
-    limits = np.where(present, np.nan_to_num(ends).mean(axis=2), 0).reshape(-1, n)
-    by_community = constants.take(np.repeat(np.arange(len(points)), n)).adding({TIME: 0.0})
+    starts = starts.T.reshape(len(points), paths, n)
+    communities = _Communities(setup, model, constants, starts)
+    (communities.settle if model.is_autonomous else communities.follow_seasons)()
+    rates, present = communities.rates, communities.present
+    limits = np.where(present, np.nan_to_num(communities.states).mean(axis=2), 0).reshape(-1, n)
+    constants = constants.adding({TIME: 0.0})
     growth = tuple(per_capita(f, x) for f, x in zip(model.drift, model.state, strict=True))
-    singular = np.isnan(at_states(growth, model, by_community, limits)).reshape(-1, n, n)
-    if singular.any():
-        rates[singular] = np.nan
-        outcome.notes.append(
-            "An invasion rate is left out where the community dies away to a point at which "
-            "growth per capita has no limit, as with ratio dependence at the origin."
-        )
-    if np.isnan(ends).any():
-        outcome.notes.append(
-            "An invasion rate is left out where the community without it blows up."
-        )
+    at_limits = at_states(
+        growth, model, constants.take(np.repeat(np.arange(len(points)), n)), limits
+    )
+    for unusable, reason in [
+        (communities.failed, "blows up"),
+        (communities.growing, "is still growing after 16 times t_end"),
+        (
+            np.isnan(at_limits).reshape(-1, n, n),
+            "dies away to where growth per capita has no limit",
+        ),
+    ]:
+        if unusable.any():
+            rates[unusable] = np.nan
+            outcome.notes.append(
+                f"An invasion rate is left out where the community without it {reason}."
+            )
     outcome.add("invasion_rate", "species", rates[:, np.arange(n), np.arange(n)])
-    verdicts = [persistence_verdicts(*pair) for pair in zip(rates, present, strict=True)]
+    verdicts = np.full((len(points), n), ABSENT, dtype=object)
+    for row, introduced in enumerate(starts.max(axis=1) > 0):
+        among = np.ix_(introduced, introduced)
+        verdicts[row, introduced] = persistence_verdicts(rates[row][among], present[row][among])
+    _allow_for_refuges(model, constants, starts[:, 0], verdicts)
     names = [[community_name(model.species, row) for row in rows] for rows in present]
-    outcome.variables["persistence_verdict"] = ("species",), np.array(verdicts, dtype=object)
+    outcome.variables["persistence_verdict"] = ("species",), verdicts
     outcome.variables["boundary_community"] = ("species",), np.array(names, dtype=object)
     return outcome
+
+
+def _allow_for_refuges(
+    model: Model, constants: Constants, starts: Floats, verdicts: NDArray[Any]
+) -> None:
+    """Without noise to shake it out, a species in a sink need never be rare (an Allee effect)."""
+    noise = tuple(entry for column in model.diffusion for entry in column)
+    quiet = (at_states(noise, model, constants, starts) == 0).all(axis=1)
+    doubted = np.flatnonzero(quiet & (verdicts == DIES_OUT).any(axis=1))
+    if len(doubted) and model.is_autonomous:
+        found = find_equilibria(model, constants.take(doubted))
+        sinks = kinds_of(model, constants.take(doubted), found) == "sink"
+        sheltered = np.zeros(verdicts.shape, dtype=bool)
+        sheltered[doubted] = (sinks[:, :, None] & (found.states > 0)).any(axis=1)
+        verdicts[sheltered & (verdicts == DIES_OUT)] = UNDECIDED

@@ -21,9 +21,9 @@ from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import numbered
 from ensembles.runner.setup import update_of
 from ensembles.schemes.choice import SCHEMES, choose_scheme
-from ensembles.statistics.intervals import settled_mean
+from ensembles.statistics.intervals import around, settled_mean
 from ensembles.theory import mean_square
-from ensembles.theory.linearisation import Linearisation, eigenvalues, sparse_jacobian
+from ensembles.theory.linearisation import Linearisation, eigenvalues
 
 _REPLICATES = 24
 _PERIODS = 48
@@ -35,19 +35,24 @@ _PLAIN = {"log_euler": "euler_maruyama", "log_milstein": "milstein"}
 
 
 @lru_cache(maxsize=32)
-def _linear_model(model: Model) -> tuple[Model, dict[int, sp.Symbol]]:
-    """The model with linear terms, and the symbol for each entry of (J, B₁, B₂, …) in use."""
-    n = len(model.state)
-    rows = (*model.ito_drift, *(entry for column in model.diffusion for entry in column))
-    places, _ = sparse_jacobian(rows, model.state)
-    symbols = dict(zip(places, numbered("j", len(places)), strict=True))
+def _linear_model(
+    model: Model, n: int, places: tuple[int, ...]
+) -> tuple[Model, dict[int, sp.Symbol]]:
+    """A linear model of n species with the given one's Wiener processes.
+
+    `places` are the entries of the stack (J, B₁, B₂, …) that are in use; each gets a symbol.
+    """
+    symbols, state = dict(zip(places, numbered("j", len(places)), strict=True)), model.state[:n]
 
     def product(matrix: int) -> Vector:
         return tuple(
-            sp.Add(*(symbols.get(row * n + j, 0) * x for j, x in enumerate(model.state)))
+            sp.Add(*(symbols.get(row * n + j, 0) * x for j, x in enumerate(state)))
             for row in range(matrix * n, (matrix + 1) * n)
         )
 
+    model = replace(
+        model, species=model.species[:n], state=state, equilibrium=model.equilibrium[:n]
+    )
     noise = tuple(product(k + 1) for k in range(model.sources))
     return replace(model, drift=product(0), diffusion=noise, stratonovich=False), symbols
 
@@ -66,13 +71,15 @@ class _Particles:
         count: int,
         seed: int,
     ) -> None:
-        model, symbols = _linear_model(model)
-        self._recipe = Recipe(update_of(SCHEMES[scheme], model), at_zero="allow")
         step = dt[:, None, None, None]
-        matrices = np.concatenate(
+        stack = np.concatenate(
             [linear.drift[:, None] * step, linear.slopes * np.sqrt(step)], axis=1
         )
-        entries = {symbol: matrices.reshape(len(dt), -1)[:, i] for i, symbol in symbols.items()}
+        stack = stack.reshape(len(dt), -1)
+        places = tuple(np.flatnonzero(stack.any(axis=0)).tolist())
+        model, symbols = _linear_model(model, linear.drift.shape[-1], places)
+        self._recipe = Recipe(update_of(SCHEMES[scheme], model), at_zero="allow")
+        entries = {symbol: stack[:, i] for i, symbol in symbols.items()}
         self._constants = constants.adding(entries).take(np.repeat(np.arange(len(dt)), count))
         self._norm, self._numbers, n = norm, np.tile(np.arange(count), len(dt)), len(model.state)
         directions = uniforms(seed, (Purpose.STABILITY,), self._numbers, n).T - 0.5
@@ -152,9 +159,35 @@ def estimate_lyapunov(
 ) -> Floats:
     """The equation's own almost-sure rate at each point, whatever the run's scheme and step.
 
-    Runs at a step h and at h/2 on the same Brownian paths are extrapolated to h = 0.
+    It is the largest among the groups of species that act on one another. Taken together, the
+    norm would follow whichever group chance had put ahead, and overstate the rate.
     """
-    n, scheme = len(model.state), choose_scheme(model, None)[0].name
+    links = (
+        (linear.drift != 0)
+        | (linear.slopes != 0).any(axis=1)
+        | np.eye(len(model.state), dtype=bool)
+    )
+    reaches = np.linalg.matrix_power(links, len(model.state))
+    patterns, back = np.unique(reaches & reaches.mT, axis=0, return_inverse=True)
+    estimate = np.full((len(links), 3), -np.inf)
+    for number, pattern in enumerate(patterns):
+        rows = np.flatnonzero(back.ravel() == number)
+        for group in np.unique(pattern, axis=0):
+            part = linear.take(rows).among(group)
+            if group.sum() == 1 and not model.is_map:
+                variance = (part.independent_slopes**2).sum(axis=(1, 2, 3))
+                rate = around(part.drift[:, 0, 0] - variance / 2, 1e-12 * variance)
+            else:
+                rate = _simulated_exponent(model, constants.take(rows), part, paths, periods, seed)
+            estimate[rows] = np.fmax(estimate[rows], rate)
+    return estimate
+
+
+def _simulated_exponent(
+    model: Model, constants: Constants, linear: Linearisation, paths: int, periods: int, seed: int
+) -> Floats:
+    """Runs at a step h and at h/2 on the same Brownian paths are extrapolated to h = 0."""
+    n, scheme = linear.drift.shape[-1], choose_scheme(model, None)[0].name
     adjoint = mean_square.moment_operator(linear, adjoint=True)
     top = mean_square.leading_rate(adjoint, False)
     if model.is_map:

@@ -16,7 +16,7 @@ from ensembles.statistics.verdicts import stability_verdicts
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
 from ensembles.studies.linear_runs import estimate_lyapunov, estimate_ms_rate, lyapunov_cost
 from ensembles.theory import mean_square
-from ensembles.theory.linearisation import Linearisation, linearise
+from ensembles.theory.linearisation import Linearisation, eigenvalues, linearise
 
 # A sweep of up to this many points gets every estimate at every point.
 _SMALL_SWEEP = 64
@@ -125,7 +125,7 @@ def analyse_points(
         chosen, seed = constants.take(np.flatnonzero(open_)), setup.spec.run.seed
         exponent[open_] = estimate_lyapunov(model, chosen, whole.take(open_), paths, periods, seed)
     outcome.add("lyapunov_exponent", "system", exponent)
-    scale = abs(whole.drift).max(axis=(1, 2))
+    scale = abs(eigenvalues(whole.drift)).max(axis=1)
     outcome.variables["stability_verdict"] = (), stability_verdicts(rate, exponent, scale)
     if sweep_size <= _CURVES_UP_TO:
         curves = np.full((len(points), setup.clock.saves), np.nan)

@@ -78,7 +78,11 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
             bias = mean_of(change) * factor
             if name == "extinction_probability" and setup.is_random:
                 # No pair that differs is no proof that none would.
-                bias = around(bias[..., 0], np.maximum(half_width(bias), 3 * factor / sample))
+                bias = around(bias[..., 0], np.maximum(half_width(bias), 3 * factor / sample)).clip(
+                    -1, 1
+                )
+            if sample == 1 and setup.model.sources:
+                bias = around(bias[..., 0], np.inf)
             outcome.add(f"{name}_bias", "species", bias)
         apart = np.isnan(coarse["final_mean"]) != np.isnan(fine["final_mean"])
         if not setup.model.sources:

@@ -50,7 +50,8 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
         attributes = {"title": system.spec.title, "is_map": model.is_map}
         if along is not None:
             name, start, stop = _parse_along(system, along)
-            variables |= _branches(system, model, given, name, start, stop)
+            with np.errstate(all="ignore"):
+                variables |= _branches(system, model, given, name, start, stop)
             attributes["along"] = name
     attributes["notes"] = json.dumps(notes, ensure_ascii=False)
     return xr.Dataset(variables, {"species": list(model.species)}, attributes)

@@ -17,7 +17,7 @@ from ensembles.theory.equilibria import Equilibria, find_equilibria, follow
 from ensembles.theory.linearisation import growth_rates, linearise
 from ensembles.theory.reference import choose, spectra
 
-GRID = 401
+GRID = 400
 _CUTS = 12
 _MOST_GAPS = 60
 
@@ -99,9 +99,11 @@ def follow_branches(
             for i, value in enumerate(values)
         ]
 
-    grid = np.linspace(start, stop, GRID)
+    # Off the round numbers, where bifurcations like to sit: on one, roots are ill defined.
+    shares = np.concatenate([[0], (np.arange(GRID) + 2**-0.5) / GRID, [1]])
+    grid = start + shares * (stop - start)
     if start > 0 and stop > 20 * start:
-        grid = np.union1d(grid, np.geomspace(start, stop, GRID // 2)[1:-1])
+        grid = np.union1d(grid, start * (stop / start) ** shares[1:-1:2])
     coarse = sections(grid, None)
     gaps, events = _changes(coarse), list[Bifurcation]()
     for _ in range(12 * _MOST_GAPS):
@@ -149,7 +151,10 @@ def _name_changes(left: Section, right: Section, is_map: bool) -> list[Bifurcati
         scale = abs(left.eigenvalues[i]).max() + abs(right.eigenvalues[j]).max()
         critical = left.eigenvalues[i, np.argmin(abs(left.rates[i]))]
         crossed = left.unstable_modes[i] != right.unstable_modes[j]
-        smooth = abs(np.sort(left.rates[i]) - np.sort(right.rates[j])).max() < 1e-3 * max(scale, 1)
+        before, after = (
+            np.sort(np.exp(r) if is_map else r) for r in (left.rates[i], right.rates[j])
+        )
+        smooth = abs(before - after).max() < 1e-3 * max(scale, 1)
         if crossed and smooth and same[i].sum() != 2 and same[:, j].sum() != 2:
             events.append(Bifurcation(_kind(critical, is_map), value, left.states[i]))
         elif not crossed and left.ms_rates[i] * right.ms_rates[j] <= 0:

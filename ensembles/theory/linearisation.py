@@ -33,6 +33,12 @@ class Linearisation:
         drift, offsets, slopes, mixing, states = (part[rows] for part in parts)
         return Linearisation(drift, offsets, slopes, mixing, states, self.is_map)
 
+    def among(self, species: Flags) -> "Linearisation":
+        """The part that concerns only some of the species."""
+        drift, slopes = (part[..., species, :][..., species] for part in (self.drift, self.slopes))
+        offsets, states = self.offsets[..., species], self.states[..., species]
+        return Linearisation(drift, offsets, slopes, self.mixing, states, self.is_map)
+
     @property
     def independent_slopes(self) -> Floats:
         """The matrices Bₖ for independent Wiener processes."""
@@ -68,7 +74,7 @@ def linearise(model: Model, constants: Constants, states: Floats) -> Linearisati
 
 def jacobians(vector: Vector, model: Model, constants: Constants, states: Floats) -> Floats:
     """The derivatives of a vector of expressions, with shape (points, entries, species)."""
-    places, entries = sparse_jacobian(vector, model.state)
+    places, entries = _sparse_jacobian(vector, model.state)
     result = np.zeros((len(states), len(vector) * len(model.state)))
     result[:, places] = at_states(entries, model, constants, states)
     return result.reshape(len(states), len(vector), len(model.state))
@@ -99,7 +105,7 @@ def _function(entries: Vector) -> tuple[NumpyFunction, frozenset[sp.Symbol]]:
 
 
 @lru_cache(maxsize=256)
-def sparse_jacobian(vector: Vector, state: tuple[sp.Symbol, ...]) -> tuple[list[int], Vector]:
+def _sparse_jacobian(vector: Vector, state: tuple[sp.Symbol, ...]) -> tuple[list[int], Vector]:
     """The flat positions of the derivatives that are not zero, and those derivatives."""
     n = len(state)
     found = {

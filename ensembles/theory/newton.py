@@ -7,12 +7,14 @@ Steps are relative and equations are rescaled, so the units of the species do no
 from functools import lru_cache
 
 import numpy as np
+import sympy as sp
 
 from ensembles.arrays import Flags, Floats, Integers
 from ensembles.model.algebra import divide_out, jacobian, symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
-from ensembles.model.numeric import NumpyFunction
+from ensembles.model.functions import Abs
+from ensembles.model.numeric import NumpyFunction, Values
 
 _ITERATIONS = 80
 _TOLERANCE = 1e-9
@@ -33,13 +35,29 @@ class Balance:
         self.is_linear = symbols_in(slopes).isdisjoint(model.state)
         self.parameters = sorted(symbols_in(self.equations) - set(model.state), key=str)
         self._function = NumpyFunction([*self.equations, *slopes])
+        self._bulk = None if self.is_linear else NumpyFunction(map(_bulk, self.equations))
+
+    def _values(self, constants: Constants, points: Integers, x: Floats) -> Values:
+        values = {s: constants.values[s] for s in self.parameters}
+        values = {s: v[points] if v.ndim else v for s, v in values.items()}
+        return values | dict(zip(self.state, x.T, strict=True))
+
+    def is_phantom(self, constants: Constants, points: Integers, x: Floats) -> Flags:
+        """Whether rounding cannot tell some species of a root from zero.
+
+        Such a root is a boundary equilibrium seen from inside; it is found on its own face.
+        """
+        n, values = len(self.state), self._values(constants, points, x)
+        with np.errstate(all="ignore"):
+            effects = abs(self._function(values)[:, n:].reshape(-1, n, n) * x[:, None, :])
+            effects = np.where(((x > 0) | ~self.factored)[:, :, None], np.nan_to_num(effects), 0)
+            bulk = self._bulk(values) if self._bulk else effects.sum(axis=2)
+            influence = np.nan_to_num(effects / bulk[:, :, None]).max(axis=1)
+        return np.asarray(((influence > 0) & (influence < _NEGLIGIBLE)).any(axis=1))
 
     def scaled(self, constants: Constants, points: Integers, x: Floats) -> tuple[Floats, Floats]:
         """The residuals and their slopes in ln x, each equation scaled to unit size."""
-        n = len(self.state)
-        values = {s: constants.values[s] for s in self.parameters}
-        values = {s: v[points] if v.ndim else v for s, v in values.items()}
-        result = self._function(values | dict(zip(self.state, x.T, strict=True)))
+        n, result = len(self.state), self._function(self._values(constants, points, x))
         present = x > 0
         applies = present | ~self.factored
         with np.errstate(all="ignore"):
@@ -48,6 +66,13 @@ class Balance:
             slopes = np.where(applies[:, :, None] & present[:, None, :], slopes, 0)
             size = np.einsum("rij->ri", abs(slopes)) + abs(residual) + 1e-300
             return residual / size, slopes / size[:, :, None]
+
+
+def _bulk(expression: sp.Expr) -> sp.Expr:
+    """The size that an expression would have if nothing in it cancelled."""
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(_bulk, expression.args))
+    return Abs(expression)
 
 
 @lru_cache(maxsize=64)
@@ -71,10 +96,11 @@ def polish(balance: Balance, constants: Constants, points: Integers, starts: Flo
         x[active] *= np.clip(1 + step, 0.1, 10)
         size = abs(step).max(axis=1)
         solved = (abs(residual).max(axis=1) < _TOLERANCE) & (size < 1e-7)
-        found[active[solved]] = ~_has_negligible_species(slopes[solved])
+        found[active[solved]] = True
         # A species that keeps being pushed below zero is after a root that is negative.
         sinking[active] += (step < -0.9).any(axis=1)
         active = active[~solved & (size > 1e-13) & (sinking[active] < 24)]
+    found[found] = ~balance.is_phantom(constants, points[found], x[found])
     return np.where(found[:, None], x, np.nan)
 
 
@@ -85,12 +111,6 @@ def _least_step(slopes: Floats, residual: Floats) -> Floats:
     diagonal += 1e-14 * diagonal + 1e-300
     gradient = np.einsum("rij,ri->rj", slopes, residual)
     return -np.linalg.solve(normal, gradient[..., None])[..., 0]
-
-
-def _has_negligible_species(slopes: Floats) -> Flags:
-    """Such a root is a boundary equilibrium, seen from inside; it is found on its own face."""
-    influence = abs(slopes).max(axis=1)
-    return np.asarray(((influence > 0) & (influence < _NEGLIGIBLE)).any(axis=1))
 
 
 def dimensions(balance: Balance, constants: Constants, points: Integers, x: Floats) -> Integers:

@@ -13,34 +13,24 @@ from ensembles.errors import ExperimentError
 from ensembles.experiment.loading import Experiment
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import experiment_text
-from ensembles.statistics.catalogue import VARIABLES
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
 from ensembles.store.metadata import FORMAT_VERSION, layout_text
+from ensembles.store.names import result_names
 from ensembles.store.store import Filled
 from ensembles.theory.modes import cell_centres
 
 # xarray loads every coordinate on opening. Past this, a path's number is just its position.
 _MOST_LABELS = 2**21
 _LIBRARIES = ("numpy", "scipy", "sympy", "llvmlite", "dask", "xarray", "zarr")
-_RESERVED = {
-    *VARIABLES,
-    *("time", "species", "other_species", "path", "kept_path", "observable", "blocks"),
-    *("statistic", "subject", "bound", "value", "low", "high", "criterion", "threshold_level"),
-    *("community_rank", "extinction_order_rank", "attractor", "attractor_number"),
-    *("trajectory", "initial", "final", "minimum", "continuous_minimum", "time_average"),
-    *("time_average_trend", "extinction_time", "zero_hits", "observed", "log_final", "failed"),
-    *("done", "equilibrium", "scheme_used", "state_mean", "state_variance", "survival"),
-    *("joint_survival", "finite_paths", "mean_square_deviation", "mean_square_error"),
-    *("effective_sample_size", "unevenness"),
-}
 
 
 def check_swept_names(experiment: Experiment) -> None:
     """Each swept name becomes a folder in the store and a column of summary.csv."""
     names = experiment.sweep.names
-    reserved = _RESERVED | {f"critical_{name.lower()}" for name in names}
-    reserved |= {"s1", "s2"} if experiment.spec.space else set()
+    # The last three are columns of summary.csv.
+    taken = result_names(names, bool(experiment.spec.space)) | {"value", "low", "high"}
+    reserved = {name.lower() for name in taken}
     for i, name in enumerate(names):
         twins = [other for other in names[:i] if other.casefold() == name.casefold()]
         if twins or name.lower() in reserved or name.startswith("__"):

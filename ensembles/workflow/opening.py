@@ -62,6 +62,8 @@ def open_dataset(store: Store, *, chunked: bool = True) -> xr.Dataset:
     if not root.arrays:
         cause = "the run is partial: it stopped while the store was being laid out; run it again"
         raise ExperimentError(cause, source=store.files.location)
+    if root.is_complete and (missing := store.missing_chunks(root)):
+        raise DamageError(store.files.address(f"{store.name}/{min(missing)}"))
     dataset: xr.Dataset = xr.open_dataset(
         store.files.zarr_store(store.name),
         engine="zarr",

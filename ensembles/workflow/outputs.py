@@ -4,6 +4,7 @@ from ensembles.progress import Progress
 from ensembles.reporting.summary_csv import summary_csv
 from ensembles.statistics.view import View
 from ensembles.store import folder
+from ensembles.store.chunks import DamageError
 from ensembles.store.store import Store
 from ensembles.workflow.opening import open_dataset
 
@@ -11,11 +12,15 @@ from ensembles.workflow.opening import open_dataset
 def write_outputs(store: Store, progress: Progress, *, report: bool, again: bool) -> View:
     """Write what is missing; with `again`, also what is already there."""
     view = View(open_dataset(store, chunked=False))
-    present = set() if again else set(store.files.names())
+    present = set() if again else folder.outputs_present(store.files)
     if folder.SUMMARY not in present:
         folder.write_outputs(store.files, {folder.SUMMARY: summary_csv(view)})
     if report and folder.REPORT not in present:
         from ensembles.reporting.page import build_report  # Matplotlib is slow to import.
 
-        folder.write_outputs(store.files, build_report(view, progress))
+        try:
+            folder.write_outputs(store.files, build_report(view, progress))
+        except ValueError as error:
+            # zarr's message names neither the file nor the remedy.
+            raise (DamageError("a chunk") if "checksum" in str(error) else error) from None
     return view

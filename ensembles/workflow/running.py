@@ -109,7 +109,14 @@ def prepare(experiment: Experiment, files: Files, overwrite: bool) -> Work:
 
 def _continuation(experiment: Experiment, store: Store, root: Root) -> Work:
     stored, spec = stored_experiment(store, root).spec, experiment.spec
-    if keys := differences(stored, spec):
+    keys = differences(stored, spec)
+    if keys == ["run.paths"]:
+        cause = (
+            f"{store.files.location} holds {stored.run.paths:,} paths, and their number can only "
+            "rise"
+        )
+        raise ExperimentError(cause, "run.paths", experiment.source)
+    if keys:
         raise ExperimentError(
             f"differs from the experiment stored in {store.files.location}; choose another --out, "
             "or add --overwrite to replace those results",
@@ -121,8 +128,13 @@ def _continuation(experiment: Experiment, store: Store, root: Root) -> Work:
     resumed = stored.model_copy(update={name: getattr(spec, name) for name in free})
     plan = make_plan(replace(experiment, spec=resumed), stored_equilibrium(store, root))
     layout = choose_layout(plan, root.layout)
-    done = frozenset(block.index for block, digest in store.receipts(layout) if digest is not None)
-    unchanged = layout == root.layout and stored.analysis == spec.analysis
+    lost = store.missing_chunks(root) if root.is_complete else set()
+    done = frozenset(
+        block.index
+        for block, digest in store.receipts(layout)
+        if digest is not None and not (lost and lost.intersection(layout.keys_of(block)))
+    )
+    unchanged = not lost and layout == root.layout and stored.analysis == spec.analysis
     return Work(
         plan, layout, done, root, root.is_complete and unchanged and len(done) == layout.block_count
     )

@@ -24,7 +24,9 @@ Claim = tuple[str, str, str, bool]
 def tables(name: str, **changes: dict[str, Any] | None) -> dict[str, Any]:
     """An experiment file's tables, each change merged into one of them; None removes it."""
     loaded = tomllib.loads((EXPERIMENTS / f"{name}.toml").read_text(encoding="utf-8"))
-    return loaded | {key: None if new is None else loaded.get(key, {}) | new for key, new in changes.items()}
+    return loaded | {
+        key: None if new is None else loaded.get(key, {}) | new for key, new in changes.items()
+    }
 
 
 def run(name: str) -> xr.Dataset:

@@ -6,7 +6,9 @@ from tests.helpers import SMALL, changed, system_of
 
 
 def test_an_experiment_overrides_its_model_key_by_key_but_replaces_noise():
-    spec = read_experiment({"model": "crowding", "parameters": {"k": 7}, "noise": {"kind": "none"}}).spec
+    spec = read_experiment(
+        {"model": "crowding", "parameters": {"k": 7}, "noise": {"kind": "none"}}
+    ).spec
     assert (spec.parameters["k"], spec.parameters["r"]) == (7, 0.2)
     assert spec.noise.intensity is None
 
@@ -21,7 +23,12 @@ def test_a_model_path_is_relative_to_the_file(tmp_path):
 
 
 def test_set_changes_one_key_and_pins_a_swept_name():
-    settings = ["run.paths=5e2", "noise.kind=Multiplicative", "parameters.sigma2=0.3", "initial.y={normal=[9,1]}"]
+    settings = [
+        "run.paths=5e2",
+        "noise.kind=Multiplicative",
+        "parameters.sigma2=0.3",
+        "initial.y={normal=[9,1]}",
+    ]
     spec = read_experiment(SMALL, settings).spec
     assert (spec.run.paths, spec.noise.kind, spec.sweep) == (500, "multiplicative", {})
     assert spec.noise.intensity == {"x": "sigma1", "y": "sigma2"}
@@ -29,14 +36,19 @@ def test_set_changes_one_key_and_pins_a_swept_name():
 
 
 def test_ranges_give_the_numbers_one_would_type():
-    sweep = {"sigma2": {"from": 0, "to": 0.3, "points": 13}, "k": {"from": 1, "to": 1000, "points": 4, "log": True}}
+    sweep = {
+        "sigma2": {"from": 0, "to": 0.3, "points": 13},
+        "k": {"from": 1, "to": 1000, "points": 4, "log": True},
+    }
     axes = read_experiment(changed(SMALL, sweep=sweep)).spec.sweep
     assert axes["sigma2"][3] == 0.075
     assert axes["k"] == [1, 10, 100, 1000]
 
 
 def test_an_unused_parameter_is_flagged_but_not_the_models_own():
-    notes = system_of({"model": "crowding", "parameters": {"gama": 1}, "noise": {"kind": "none"}}).notes
+    notes = system_of(
+        {"model": "crowding", "parameters": {"gama": 1}, "noise": {"kind": "none"}}
+    ).notes
     assert notes == ("The parameter gama is set but used nowhere; did you mean gamma?",)
 
 
@@ -58,6 +70,7 @@ BAD = [
     ({"run": {"scheme": "log_euler"}}, "does not vanish at x = 0"),
     ({"sweep": {"sigma3": [1, 2]}}, "sweep.sigma3: swept but used nowhere"),
     ({"sweep": {"sigma2": [1, 1]}}, "twice"),
+    ({"sweep": {"dt": [0.1]}, "parameters": {"dt": 1}}, "parameters.dt: .*rename"),
     ({"sweep": {"K": [1], "k": [2]}, "parameters": {"K": 1}}, "macOS"),
     ({"sweep": {"time": [1]}, "parameters": {"time": 1}}, "sweep.time"),
     ({"persistence": {"threshold": -1}}, "persistence.threshold: must not be negative"),
@@ -78,7 +91,10 @@ BAD = [
     ({"drift": {f"s{i}": "1" for i in range(300)}}, "species are over the limit"),
     ({"drift": {"x": "x+" * 6000 + "x"}}, "longer than the limit"),
     ({"drift": {"x": "(" * 500 + "x" + ")" * 500}}, "deeper than the limit"),
-    ({"let": {"a0": "x"} | {f"a{i + 1}": f"sin(a{i})*cos(a{i})" for i in range(60)}}, "over the limit"),
+    (
+        {"let": {"a0": "x"} | {f"a{i + 1}": f"sin(a{i})*cos(a{i})" for i in range(60)}},
+        "over the limit",
+    ),
     ({"run": {"paths": 1e10}}, "keep_paths"),
 ]
 

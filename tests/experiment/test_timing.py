@@ -3,7 +3,9 @@ from ensembles.experiment.timing import clocks
 
 
 def clocks_of(sweep=None, **run):
-    return list(clocks(read_experiment({"drift": {"x": "0"}, "run": run, "sweep": sweep}).spec).values())
+    return list(
+        clocks(read_experiment({"drift": {"x": "0"}, "run": run, "sweep": sweep}).spec).values()
+    )
 
 
 def test_steps_are_counted_in_integers():

@@ -13,11 +13,31 @@ from ensembles.model.numeric import NumpyFunction
 from tests.helpers import system_of
 
 A, B = sp.symbols("a b")
-EDGES = np.array([0, 5e-324, 1e-310, 2.3e-308, 1e-20, 0.5, 1, 2, 3, 709.7, 710, 745, 2.0**53, 1.7e308, np.inf, np.nan])
+EDGES = np.array(
+    [
+        0,
+        5e-324,
+        1e-310,
+        2.3e-308,
+        1e-20,
+        0.5,
+        1,
+        2,
+        3,
+        709.7,
+        710,
+        745,
+        2.0**53,
+        1.7e308,
+        np.inf,
+        np.nan,
+    ]
+)
 EDGES = np.concatenate([EDGES, -EDGES])
 RANDOM = np.random.default_rng(0)
 WIDE = np.concatenate([
-    EDGES, RANDOM.uniform(-750, 750, 50_000), RANDOM.normal(1, 1, 50_000), np.arange(2000) * np.pi / 2,
+    EDGES, RANDOM.uniform(-750, 750, 50_000), RANDOM.normal(1, 1, 50_000),
+    np.arange(2000) * np.pi / 2,
     RANDOM.choice([-1, 1], 50_000) * 10 ** RANDOM.uniform(-323, 308, 50_000),
 ])  # fmt: skip
 
@@ -28,10 +48,15 @@ def assert_within(ulps, expression, **values):
     theirs = NumpyFunction([expression])(values)[:, 0]
     finite = np.isfinite(theirs)
     np.testing.assert_array_equal(ours[~finite], theirs[~finite])
-    assert (abs(ours[finite] - theirs[finite]) <= ulps * np.spacing(abs(theirs[finite]) / 2) * 2 + ulps * 5e-324).all()
+    assert (
+        abs(ours[finite] - theirs[finite])
+        <= ulps * np.spacing(abs(theirs[finite]) / 2) * 2 + ulps * 5e-324
+    ).all()
 
 
-@pytest.mark.parametrize("function", [fn.Exp, fn.Log, fn.Tanh, fn.Sqrt, fn.NoiseRoot, fn.Abs, fn.Not])
+@pytest.mark.parametrize(
+    "function", [fn.Exp, fn.Log, fn.Tanh, fn.Sqrt, fn.NoiseRoot, fn.Abs, fn.Not]
+)
 def test_functions_of_one_argument(function):
     assert_within(3, function(A), a=WIDE)
 
@@ -42,7 +67,9 @@ def test_trigonometry_is_accurate_or_nan(function):
     assert np.isnan(evaluate((function(A),), {A: np.array([1e20])}, 1)).all()
 
 
-@pytest.mark.parametrize("function", [fn.Power, fn.Min, fn.Max, fn.Less, fn.AtMost, fn.Equal, fn.And, fn.Or])
+@pytest.mark.parametrize(
+    "function", [fn.Power, fn.Min, fn.Max, fn.Less, fn.AtMost, fn.Equal, fn.And, fn.Or]
+)
 def test_functions_of_two_arguments_at_the_edges(function):
     a, b = np.meshgrid(EDGES, EDGES)
     assert_within(3, function(A, B), a=a.ravel(), b=b.ravel())
@@ -66,7 +93,19 @@ POSITIVE = st.recursive(
     st.sampled_from(["x", "y", "k", "0.3", "2"]),
     lambda inner: st.builds(
         str.format,
-        st.sampled_from(["({} + {})", "{}*{}", "{}/({})", "sqrt({})", "({})^5", "max({}, {})", "tanh({})", "({})^-2", "where(x < y, {}, {})"]),
+        st.sampled_from(
+            [
+                "({} + {})",
+                "{}*{}",
+                "{}/({})",
+                "sqrt({})",
+                "({})^5",
+                "max({}, {})",
+                "tanh({})",
+                "({})^-2",
+                "where(x < y, {}, {})",
+            ]
+        ),
         inner,
         inner,
     ),
@@ -81,7 +120,11 @@ def test_compiled_expressions(text):
     model, points = system.skeleton, np.random.default_rng(1).uniform(0.5, 2, (2, 50))
     values = dict(zip(model.state, points, strict=True)) | {system.parameters["k"]: 1.7}
     ulps = 4 * 5 ** text.count("^") + 2 * text.count("(")
-    np.testing.assert_allclose(evaluate(model.drift, values, 50).T, NumpyFunction(model.drift)(values), rtol=ulps * 2.0**-52)
+    np.testing.assert_allclose(
+        evaluate(model.drift, values, 50).T,
+        NumpyFunction(model.drift)(values),
+        rtol=ulps * 2.0**-52,
+    )
 
 
 def test_a_ratio_is_zero_at_the_origin_and_exact_near_it():

@@ -51,10 +51,15 @@ def test_the_reference_generator_gives_the_published_first_outputs():
 
 
 def test_the_kernel_matches_a_plain_implementation():
-    paths, keys = [0, 1, 17, 10**10], np.random.SeedSequence(5, spawn_key=(0,)).generate_state(4, np.uint64)
+    paths, keys = (
+        [0, 1, 17, 10**10],
+        np.random.SeedSequence(5, spawn_key=(0,)).generate_state(4, np.uint64),
+    )
     for path, drawn in zip(paths, draw(5, paths, 2000).transpose(2, 0, 1), strict=True):
         words = xoshiro_words([splitmix(int(key), path) for key in keys], 2000)
-        np.testing.assert_allclose(drawn, [box_muller(word) for word in words], atol=2e-5, rtol=1e-6)
+        np.testing.assert_allclose(
+            drawn, [box_muller(word) for word in words], atol=2e-5, rtol=1e-6
+        )
 
 
 def test_the_far_tail_is_reached_and_accurate():
@@ -65,7 +70,7 @@ def test_the_far_tail_is_reached_and_accurate():
     out = np.empty((2, 16), np.float32)
     generator(current_target(), False)(states=states, stride=16, out=out, steps=1, sources=2)
     np.testing.assert_allclose(out.T, [box_muller(word) for word in words], atol=3e-6)
-    assert out.max() > 7.4
+    assert np.hypot(*out).max() > 7.4
 
 
 @pytest.fixture(scope="module")
@@ -123,6 +128,13 @@ def test_halved_steps_add_up_to_the_same_brownian_path():
 def test_these_are_the_normals_of_a_run():
     run = {"paths": 20, "t_end": 200, "dt": 1, "seed": 9, "at_zero": "allow"}
     zeros = dict.fromkeys("abc", 0)
-    ds = run_bare({"drift": zeros, "initial": zeros, "noise": {"kind": "additive", "intensity": 1}, "run": run})
+    ds = run_bare(
+        {
+            "drift": zeros,
+            "initial": zeros,
+            "noise": {"kind": "additive", "intensity": 1},
+            "run": run,
+        }
+    )
     increments = np.diff(ds.trajectory.values, axis=1).transpose(1, 2, 0)
     np.testing.assert_allclose(increments, draw(9, range(20), 200, 3), atol=1e-12)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.helpers import EXAMPLE_1, changed, run_bare
 from ensembles.experiment.loading import built_in_models, read_experiment
+from tests.helpers import EXAMPLE_1, changed, run_bare
 
 USUAL = (0.5, 0.2, 0.2)
 
@@ -46,12 +46,16 @@ def test_crowding_is_bounded_but_permanent_only_past_the_transcritical_point():
         "run": {"scheme": "log_euler", "paths": 100, "t_end": 3000, "dt": 0.05},
     }
     ds = run_bare(experiment)
-    assert (ds.final.sum("species") <= np.maximum(ds.initial.sel(species="x"), 50) * 1.8 / 0.06).all()
+    assert (
+        ds.final.sum("species") <= np.maximum(ds.initial.sel(species="x"), 50) * 1.8 / 0.06
+    ).all()
     assert ds.final.sel(beta=0.1, species="y").max() < 1e-6 < 0.1 < ds.final.sel(beta=0.13).min()
 
 
 def test_the_reference_workloads_median():
-    ds = run_bare({"model": "crowding", "run": {"paths": 10_000, "t_end": 100, "dt": 0.01, "keep_paths": 0}})
+    ds = run_bare(
+        {"model": "crowding", "run": {"paths": 10_000, "t_end": 100, "dt": 0.01, "keep_paths": 0}}
+    )
     np.testing.assert_allclose(ds.final.median("path"), [40.11, 9.30], atol=0.03)
 
 
@@ -64,7 +68,16 @@ def test_every_model_runs_from_random_starts_with_every_noise(name):
         "noise": {"intensity": dict.fromkeys([*spec.species, linear], 0.01)},
         "equilibrium": {"near": {"x": 3.5}} if name == "transitions" else {},
         "initial": {s: {"uniform": [v / 2, v]} for s, v in spec.initial.items()},
-        "sweep": {"noise": ["none", "equilibrium", "multiplicative", "additive", "demographic", "parameter"]},
+        "sweep": {
+            "noise": [
+                "none",
+                "equilibrium",
+                "multiplicative",
+                "additive",
+                "demographic",
+                "parameter",
+            ]
+        },
     }
     if name == "replenished":
         experiment = changed(experiment, parameters={"a2": -0.5})

@@ -38,7 +38,16 @@ def test_expressions_mean_what_mathematics_says(text, expected):
 
 @pytest.mark.parametrize(
     "text",
-    ["x^x", "sqrt(x)*exp(-x)", "sin(x)/cos(x)^2", "tanh(log(x))", "abs(1 - x)", "min(x^2, 20)*max(x, 1)", "where(x > 1, x^3, 0)", "(x/2)^1.7"],
+    [
+        "x^x",
+        "sqrt(x)*exp(-x)",
+        "sin(x)/cos(x)^2",
+        "tanh(log(x))",
+        "abs(1 - x)",
+        "min(x^2, 20)*max(x, 1)",
+        "where(x > 1, x^3, 0)",
+        "(x/2)^1.7",
+    ],
 )
 def test_derivatives_match_finite_differences(text):
     expression, x = drift(text)
@@ -72,7 +81,11 @@ def test_names_do_not_change_a_single_bit():
     def finals(s, e, i, n, b, g, lam, beta):
         return run_bare(
             {
-                "drift": {s: f"{lam} - {b}*{s}*{i}/{n} - {beta}*{s}", e: f"{b}*{s}*{i}/{n} - {g}*{e}", i: f"{g}*{e} - {lam}*{i}"},
+                "drift": {
+                    s: f"{lam} - {b}*{s}*{i}/{n} - {beta}*{s}",
+                    e: f"{b}*{s}*{i}/{n} - {g}*{e}",
+                    i: f"{g}*{e} - {lam}*{i}",
+                },
                 "parameters": {n: 100, b: 0.7, g: 0.3, lam: 0.2, beta: 0.01},
                 "noise": {"kind": "multiplicative", "intensity": 0.1},
                 "initial": {s: 90, e: 5, i: 5},
@@ -85,7 +98,32 @@ def test_names_do_not_change_a_single_bit():
     assert np.array_equal(finals("t", "pi", "e", "exp", "in", "is", "None", "eq"), plain)
 
 
-PIECES = [*"x a t 0 1 2.5 1e308 1e-400 + - * / ^ ( ) , < == ² −".split(), " and ", "not "]
+PIECES = [
+    *[
+        "x",
+        "a",
+        "t",
+        "0",
+        "1",
+        "2.5",
+        "1e308",
+        "1e-400",
+        "+",
+        "-",
+        "*",
+        "/",
+        "^",
+        "(",
+        ")",
+        ",",
+        "<",
+        "==",
+        "²",
+        "−",
+    ],
+    " and ",
+    "not ",
+]
 PIECES += [f"{name}(" for name in ("exp", "log", "sqrt", "min", "where", "eq")]
 
 
@@ -99,7 +137,11 @@ def test_any_expression_gives_a_model_or_a_clear_error(text):
 
 
 @settings(derandomize=True, max_examples=400, deadline=None, database=None)
-@given(st.integers(0, len(SMALL_FILE)), st.integers(0, 8), st.binary(max_size=6) | st.text('[]{}="\n.,1x', max_size=6).map(str.encode))
+@given(
+    st.integers(0, len(SMALL_FILE)),
+    st.integers(0, 8),
+    st.binary(max_size=6) | st.text('[]{}="\n.,1x', max_size=6).map(str.encode),
+)
 def test_any_damaged_file_gives_a_model_or_a_clear_error(tmp_path_factory, start, cut, insert):
     path, data = tmp_path_factory.getbasetemp() / "damaged.toml", SMALL_FILE.encode()
     path.write_bytes(data[:start] + insert + data[start + cut :])

@@ -17,14 +17,18 @@ STIFF = {
 
 def in_logs(_, logs):
     x, y = np.exp(logs)
-    return 0.5 * (1 - x / 500) - 0.314 * y / (0.02 + x), 0.628 * 0.314 * x / (0.02 + x) - 0.06 - 0.2 * y / (50 + y)
+    return 0.5 * (1 - x / 500) - 0.314 * y / (0.02 + x), 0.628 * 0.314 * x / (
+        0.02 + x
+    ) - 0.06 - 0.2 * y / (50 + y)
 
 
 def test_example_4_matches_a_tight_solution():
     ds = run_bare(STIFF)
     assert ds.minimum.min() < 1e-50
     for start, path in zip(ds.initial.values, ds.trajectory.values, strict=True):
-        tight = solve_ivp(in_logs, (0, 100), np.log(start), "DOP853", ds["time"].values, rtol=1e-13, atol=1e-13)
+        tight = solve_ivp(
+            in_logs, (0, 100), np.log(start), "DOP853", ds["time"].values, rtol=1e-13, atol=1e-13
+        )
         np.testing.assert_allclose(path, np.exp(tight.y.T), rtol=1e-4, atol=1e-280)
 
 
@@ -44,3 +48,31 @@ def test_crossings_averages_and_removal_are_exact():
     np.testing.assert_allclose(ds.extinction_time, [np.log(2), np.nan, 1.5], rtol=1e-8)
     np.testing.assert_allclose(ds.final, [0, 0.5, 0], atol=1e-8)
     assert ds.time_average.sel(species="x") == pytest.approx(0.25)
+
+
+def adaptive(drift, initial, t_end, **tables):
+    return run_bare(
+        {
+            "drift": drift,
+            "initial": initial,
+            "run": {"scheme": "adaptive", "t_end": t_end, "dt": 0.01},
+            **tables,
+        }
+    ).isel(path=-1)
+
+
+def test_a_rare_species_beside_a_common_one_keeps_its_digits():
+    ds = adaptive({"N": "0", "m": "1e-20*N + 0.5*m"}, {"N": 1e9, "m": 0}, 80)
+    assert ds.final[1] == pytest.approx(2e-11 * np.expm1(40), rel=1e-6)
+
+
+def test_pulses_and_windows_are_not_stepped_over():
+    ds = adaptive(
+        {"x": "sin(2*pi*t) > 0.99"}, {"x": 1}, 20, observe={"on": "sin(2*pi*t) > sqrt(0.5)"}
+    )
+    assert ds.final.item() == pytest.approx(1 + 20 * np.arccos(0.99) / np.pi, rel=1e-5)
+    assert ds.observed.item() == pytest.approx(0.25, abs=1e-4)
+
+
+def test_a_solver_that_stalls_fails_the_path():
+    assert adaptive({"x": "where(x > 1, -1, 1)"}, {"x": 0.5}, 5).failed

@@ -15,7 +15,9 @@ LAWS = {
 def starts(paths, **run):
     initial = {"rest": "50 - a"} | {name: law for name, (law, _) in LAWS.items()}
     run |= {"paths": paths, "t_end": 1, "dt": 1}
-    return run_bare({"drift": dict.fromkeys(initial, 0), "parameters": {"k": 2}, "initial": initial, "run": run}).initial
+    return run_bare(
+        {"drift": dict.fromkeys(initial, 0), "parameters": {"k": 2}, "initial": initial, "run": run}
+    ).initial
 
 
 @pytest.mark.parametrize("sampling", ["random", "sobol"])

@@ -11,7 +11,11 @@ PATHS, SEED, RHO = 2000, 1, 0.6
 
 def custom(drift, start, *sources, **noise):
     table = {f"W{k}": {"x": source} for k, source in enumerate(sources)}
-    return {"drift": {"x": drift}, "initial": {"x": start}, "noise": {"kind": "custom", "sources": table, **noise}}
+    return {
+        "drift": {"x": drift},
+        "initial": {"x": start},
+        "noise": {"kind": "custom", "sources": table, **noise},
+    }
 
 
 # The experiment, its number of Wiener processes, and X(1) from W(1).
@@ -27,20 +31,38 @@ PROBLEMS = {
         1,
         lambda w: 1 + np.tanh(-0.3 + 0.5 * w[0] + np.arctanh(0.2)),
     ),
-    "commuting": (custom("0.5*x", 1, "0.4*x", "0.7*x"), 2, lambda w: np.exp(0.5 - 0.325 + 0.4 * w[0] + 0.7 * w[1])),
+    "commuting": (
+        custom("0.5*x", 1, "0.4*x", "0.7*x"),
+        2,
+        lambda w: np.exp(0.5 - 0.325 + 0.4 * w[0] + 0.7 * w[1]),
+    ),
     "correlated": (
         custom("0.5*x", 1, "0.4*x", "0.5*x", correlation=RHO),
         2,
-        lambda w: np.exp(0.5 - (0.41 + 0.4 * RHO) / 2 + 0.4 * w[0] + 0.5 * (RHO * w[0] + 0.8 * w[1])),
+        lambda w: np.exp(
+            0.5 - (0.41 + 0.4 * RHO) / 2 + 0.4 * w[0] + 0.5 * (RHO * w[0] + 0.8 * w[1])
+        ),
     ),
-    "stratonovich": (custom("0.2*x", 1, "0.8*x", calculus="stratonovich"), 1, lambda w: np.exp(0.2 + 0.8 * w[0])),
+    "stratonovich": (
+        custom("0.2*x", 1, "0.8*x", calculus="stratonovich"),
+        1,
+        lambda w: np.exp(0.2 + 0.8 * w[0]),
+    ),
     "additive, in time": (
-        {"drift": {"x": "cos(t)"}, "initial": {"x": 0}, "noise": {"kind": "additive", "intensity": 0.5}},
+        {
+            "drift": {"x": "cos(t)"},
+            "initial": {"x": 0},
+            "noise": {"kind": "additive", "intensity": 0.5},
+        },
         1,
         lambda w: np.sin(1) + 0.5 * w[0],
     ),
     "demographic": (
-        {"drift": {"x": "0.25"}, "initial": {"x": 16}, "noise": {"kind": "demographic", "intensity": 1}},
+        {
+            "drift": {"x": "0.25"},
+            "initial": {"x": 16},
+            "noise": {"kind": "demographic", "intensity": 1},
+        },
         1,
         lambda w: (4 + w[0] / 2) ** 2,
     ),
@@ -69,8 +91,17 @@ ORDERS = [
 
 def errors(scheme, experiment, sources, solution, steps=STEPS, paths=PATHS):
     """By (step size, path)."""
-    run = {"scheme": scheme, "paths": paths, "t_end": 1, "save_every": 1, "seed": SEED, "at_zero": "allow"}
-    final = run_bare(experiment | {"run": run, "sweep": {"dt": [1 / n for n in steps]}}).final.values[..., 0]
+    run = {
+        "scheme": scheme,
+        "paths": paths,
+        "t_end": 1,
+        "save_every": 1,
+        "seed": SEED,
+        "at_zero": "allow",
+    }
+    final = run_bare(
+        experiment | {"run": run, "sweep": {"dt": [1 / n for n in steps]}}
+    ).final.values[..., 0]
     return final - [solution(brownian(SEED, paths, sources, n, 1 / n)) for n in steps]
 
 

@@ -15,11 +15,17 @@ def test_the_dataset_and_summary_agree_with_the_trajectories(monkeypatch, tiny_b
     np.testing.assert_allclose(ds.state_mean, paths.mean("kept_path"))
     np.testing.assert_allclose(ds.state_variance, paths.var("kept_path", ddof=1), atol=1e-20)
     np.testing.assert_allclose(ds.mean_square_deviation, squares.mean("kept_path"))
-    np.testing.assert_allclose(ds.effective_sample_size, squares.sum("kept_path") ** 2 / (squares**2).sum("kept_path"))
-    np.testing.assert_allclose(ds.survival, 1 - (ds.extinction_time <= ds["time"]).mean("path").T)
+    np.testing.assert_allclose(
+        ds.effective_sample_size, squares.sum("kept_path") ** 2 / (squares**2).sum("kept_path")
+    )
+    np.testing.assert_allclose(
+        ds.survival, 1 - (ds.extinction_time <= ds["time"]).mean("path").transpose("time", ...)
+    )
     np.testing.assert_allclose(ds.final_covariance, np.cov(ds.final.T))
     assert 0 < ds.survival.min() < 1
-    assert estimate(ds, "final_mean", "y") == pytest.approx([final.mean(), *stats.ttest_1samp(final, 0).confidence_interval()])
+    assert estimate(ds, "final_mean", "y") == pytest.approx(
+        [final.mean(), *stats.ttest_1samp(final, 0).confidence_interval()]
+    )
     assert estimate(ds, "final_sd", "y")[0] == pytest.approx(final.std(ddof=1))
 
 
@@ -37,7 +43,13 @@ def test_the_median_of_censored_times_is_covered():
 
 def test_a_crossing_is_exact_for_a_parabola_and_open_where_the_sweep_cannot_say():
     x = np.linspace(0, 1, 6)
-    assert first_crossing(x, intervals.exact(0.3 - x**2)) == pytest.approx([np.sqrt(0.3)] * 3, abs=1e-6)
-    assert first_crossing(x, intervals.around(0.3 - x**2, 0.1))[1:] == pytest.approx(np.sqrt([0.2, 0.4]), abs=1e-6)
+    assert first_crossing(x, intervals.exact(0.3 - x**2)) == pytest.approx(
+        [np.sqrt(0.3)] * 3, abs=1e-6
+    )
+    assert first_crossing(x, intervals.around(0.3 - x**2, 0.1))[1:] == pytest.approx(
+        np.sqrt([0.2, 0.4]), abs=1e-6
+    )
     assert first_crossing(x, intervals.around(0.3 - x**2, 0.4))[1] == -np.inf
-    assert first_crossing(x, intervals.exact(np.sign(x - 0.45) / 2), 0.5)[1:] == pytest.approx([0.4, 0.6])
+    assert first_crossing(x, intervals.exact(np.sign(x - 0.45) / 2), 0.5)[1:] == pytest.approx(
+        [0.4, 0.6]
+    )

@@ -6,13 +6,19 @@ from ensembles.statistics.cautions import cautions
 from ensembles.statistics.view import View
 from tests.helpers import changed, covers, errors_off, estimate, gbm, run_bare
 
-DECLINE = changed(gbm(-0.02, 0.3, scheme="log_euler", t_end=50, dt=0.5, keep_paths=0), initial={"x": 100}, persistence={"threshold": 10})
+DECLINE = changed(
+    gbm(-0.02, 0.3, scheme="log_euler", t_end=50, dt=0.5, keep_paths=0),
+    initial={"x": 100},
+    persistence={"threshold": 10},
+)
 
 
 def risk(t, level=10, sigma=0.3):
     """First passage of Brownian motion with drift."""
     depth, drift, sd = np.log(100 / level), (0.02 + sigma**2 / 2) * t, sigma * np.sqrt(t)
-    return stats.norm.cdf((drift - depth) / sd) + np.exp(2 * drift * depth / sd**2) * stats.norm.cdf((-drift - depth) / sd)
+    return stats.norm.cdf((drift - depth) / sd) + np.exp(
+        2 * drift * depth / sd**2
+    ) * stats.norm.cdf((-drift - depth) / sd)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +33,9 @@ def test_crossings_between_steps_are_counted(decline):
 
 
 def test_survival_lifetimes_and_the_risk_curve(decline):
-    assert abs(decline.survival[1:, 0] - (1 - risk(decline["time"].values[1:]))).max() < 4 * 0.5 / np.sqrt(200_000)
+    assert abs(
+        decline.survival[1:, 0] - (1 - risk(decline["time"].values[1:]))
+    ).max() < 4 * 0.5 / np.sqrt(200_000)
     # A crossing is dated at the end of its step.
     median = optimize.brentq(lambda t: risk(t) - 0.5, 1, 50)
     assert 0 <= estimate(decline, "median_extinction_time", "x")[0] - median <= 0.7
@@ -39,7 +47,9 @@ def test_survival_lifetimes_and_the_risk_curve(decline):
 
 def test_the_correction_holds_for_noise_from_several_sources():
     noise = {"kind": "custom", "sources": {"a": {"x": "0.18*x"}, "b": {"x": "0.24*x"}}}
-    ds = run_bare(changed(DECLINE, run={"scheme": "milstein", "dt": 0.1, "paths": 100_000}) | {"noise": noise})
+    ds = run_bare(
+        changed(DECLINE, run={"scheme": "milstein", "dt": 0.1, "paths": 100_000}) | {"noise": noise}
+    )
     assert errors_off(estimate(ds, "extinction_probability", "x"), 0.795653) < 4
     assert abs((ds.minimum <= 10).mean() - 0.795653) > 4 * np.sqrt(0.16 / 100_000)
 
@@ -47,21 +57,37 @@ def test_the_correction_holds_for_noise_from_several_sources():
 def test_intervals_cover_at_their_stated_rate():
     experiment = changed(DECLINE, observe={"log": "log(x)"}, run={"paths": 300, "save_every": 50})
     runs = [run_bare(changed(experiment, run={"seed": seed})) for seed in range(200)]
-    for statistic, subject, truth in [("extinction_probability", "x", 0.795653), ("time_average", "log", np.log(100) - 0.065 * 25)]:
-        assert 0.91 <= np.mean([covers(estimate(ds, statistic, subject), truth) for ds in runs]) <= 0.99
+    for statistic, subject, truth in [
+        ("extinction_probability", "x", 0.795653),
+        ("time_average", "log", np.log(100) - 0.065 * 25),
+    ]:
+        assert (
+            0.91
+            <= np.mean([covers(estimate(ds, statistic, subject), truth) for ds in runs])
+            <= 0.99
+        )
         assert np.mean([covers(estimate(ds, statistic, subject), 1.1 * truth) for ds in runs]) < 0.5
 
 
 def test_the_noise_at_which_the_risk_passes_a_half():
-    experiment = changed(DECLINE, noise={"intensity": "s"}, sweep={"s": {"from": 0.1, "to": 0.3, "points": 6}}, run={"paths": 5000})
-    critical = run_bare(experiment).critical_s.sel(criterion="extinction_probability", subject="x").values
+    experiment = changed(
+        DECLINE,
+        noise={"intensity": "s"},
+        sweep={"s": {"from": 0.1, "to": 0.3, "points": 6}},
+        run={"paths": 5000},
+    )
+    critical = (
+        run_bare(experiment).critical_s.sel(criterion="extinction_probability", subject="x").values
+    )
     assert errors_off(critical, optimize.brentq(lambda s: risk(50, sigma=s) - 0.5, 0.1, 0.3)) < 4
     assert critical[2] - critical[1] < 0.02
 
 
 def test_no_death_gives_an_upper_bound_and_no_median():
     ds = run_bare(gbm(0.1, 0.01, paths=100, t_end=1, dt=0.1))
-    assert estimate(ds, "extinction_probability") == pytest.approx([0, 0, stats.binomtest(0, 100).proportion_ci(method="wilson").high])
+    assert estimate(ds, "extinction_probability") == pytest.approx(
+        [0, 0, stats.binomtest(0, 100).proportion_ci(method="wilson").high]
+    )
     assert "median_extinction_time" not in ds["statistic"].values
 
 
@@ -77,8 +103,12 @@ def test_communities_orders_removal_and_late_arrivals():
     assert estimate(ds, "never_established_fraction", "never")[0] == 1
     assert (ds.final.sel(species=["a", "b"]) == 0).all()
     assert ds.community.values.tolist() == ["c"]
-    shares = dict(zip(ds.extinction_order.values.tolist(), ds.extinction_order_share.values[:, 0], strict=True))
-    assert shares["b, then a"] == pytest.approx((ds.initial.sel(species="b") < 1).mean(), abs=0.005)
+    shares = dict(
+        zip(
+            ds.extinction_order.values.tolist(), ds.extinction_order_share.values[:, 0], strict=True
+        )
+    )
+    assert shares["b, then a"] == pytest.approx((ds.initial.values[:, 1] < 1).mean(), abs=0.005)
 
 
 def test_a_run_that_has_not_settled_is_flagged():

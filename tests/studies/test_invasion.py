@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import changed, errors_off, estimate, gbm, run_bare
+from tests.helpers import changed, covers, errors_off, estimate, gbm, run_bare
 
 
 def community(drift, intensity=0.05, **run):
@@ -20,19 +20,35 @@ def test_the_crowding_models_rates_and_critical_noise():
         "sweep": {"sigma1": [0.01, 0.3, 0.5], "sigma2": [0, 0.12, 0.24, 0.36]},
         "run": {"paths": 1, "t_end": 400, "dt": 0.05},
     }
-    ds = run_bare(experiment, "invasion")
-    rates = estimate(ds.sel(sigma2=0), "invasion_rate", "y")
-    assert errors_off(rates, np.array([0.051985, 0.041453, 0.002870])).max() < 3
+    # Any one run misses one time in twenty, so several are taken together.
+    runs = [run_bare(changed(experiment, run={"seed": seed}), "invasion") for seed in range(5)]
+    rates = np.array([estimate(ds, "invasion_rate", "y") for ds in runs])
+    critical = np.array(
+        [ds.critical_sigma2.sel(criterion="invasion_rate", subject="y") for ds in runs]
+    )
+    for estimates, truth in [
+        (rates[:, :, 0], np.array([0.051985, 0.041453, 0.002870])),
+        (critical, np.array([0.322443, 0.287935, 0.075757])),
+    ]:
+        assert (covers(estimates, truth).sum(axis=0) >= 3).all()
+        assert errors_off(np.median(estimates, axis=0), truth).max() < 4 * 1.25 / np.sqrt(5)
     # Without Itô's term, the rate would not move with sigma2.
-    assert errors_off(estimate(ds.sel(sigma2=0.24), "invasion_rate", "y"), rates[:, 0]).min() > 10
-    critical = ds.critical_sigma2.sel(criterion="invasion_rate", subject="y").values
-    assert errors_off(critical, np.array([0.322443, 0.287935, 0.075757])).max() < 3
-    assert ds.persistence_verdict.sel(sigma1=0.3, species="y").values.tolist() == ["persists"] * 3 + ["dies out"]
+    assert errors_off(rates[0, :, 2], rates[0, :, 0, 0]).min() > 10
+    verdicts = runs[0].persistence_verdict.sel(sigma1=0.3, species="y")
+    assert verdicts.values.tolist() == ["persists"] * 3 + ["dies out"]
 
 
 def test_lotka_volterra_rate_and_mean():
     drift = {"x": "x*(1 - 0.5*x - 0.8*y)", "y": "y*(-0.4 + 0.6*x)"}
-    experiment = community(drift, {"x": 0.4, "y": 0.3}, scheme="log_milstein", paths=500, t_end=150, burn_in=50, dt=0.01)
+    experiment = community(
+        drift,
+        {"x": 0.4, "y": 0.3},
+        scheme="log_milstein",
+        paths=500,
+        t_end=150,
+        burn_in=50,
+        dt=0.01,
+    )
     ds = run_bare(experiment, "invasion")
     assert errors_off(estimate(ds, "invasion_rate", "y"), 0.6 * (1 - 0.08) / 0.5 - 0.4 - 0.045) < 4
     assert errors_off(estimate(ds, "time_average", "x"), (0.4 + 0.045) / 0.6) < 4
@@ -41,7 +57,9 @@ def test_lotka_volterra_rate_and_mean():
 
 
 def test_long_spells_below_the_threshold_do_not_decide_the_long_run():
-    experiment = gbm("(r - x)", 1, scheme="log_euler", paths=200, t_end=500, dt=0.05) | {"sweep": {"r": [0.55, 0.45]}}
+    experiment = gbm("(r - x)", 1, scheme="log_euler", paths=200, t_end=500, dt=0.05) | {
+        "sweep": {"r": [0.55, 0.45]}
+    }
     ds = run_bare(experiment, "invasion")
     assert (estimate(ds, "extinction_probability", "x")[:, 0] > 0.5).all()
     assert ds.persistence_verdict.values.ravel().tolist() == ["persists", "dies out"]
@@ -53,8 +71,14 @@ def test_long_spells_below_the_threshold_do_not_decide_the_long_run():
         ({"a": "a*(1 - a - 2*b)", "b": "b*(1 - b - 2*a)"}, ["undecided"] * 2),
         ({"a": "a*(1 - a - 0.5*b)", "b": "b*(1 - b - 2*a)"}, ["persists", "dies out"]),
         ({"a": "a*(1 - a - b)", "b": "b*(a - 0.2 - c)", "c": "c*(b - 0.3)"}, ["persists"] * 3),
-        ({"a": "a*(1 - a - b)", "b": "b*(a - 0.2 - c)", "c": "c*(b - 2)"}, ["persists", "persists", "dies out"]),
-        ({x: f"{x}*(1 - {x} - 0.6*{y} - 1.8*{z})" for x, y, z in ("abc", "bca", "cab")}, ["undecided"] * 3),
+        (
+            {"a": "a*(1 - a - b)", "b": "b*(a - 0.2 - c)", "c": "c*(b - 2)"},
+            ["persists", "persists", "dies out"],
+        ),
+        (
+            {x: f"{x}*(1 - {x} - 0.6*{y} - 1.8*{z})" for x, y, z in ("abc", "bca", "cab")},
+            ["undecided"] * 3,
+        ),
     ],
     ids=["priority effect", "exclusion", "food chain", "starved top", "rock, paper, scissors"],
 )
@@ -64,7 +88,9 @@ def test_verdicts(drift, verdicts):
 
 def test_the_four_competition_states():
     sweep = {"alpha2": [0.5, 2], "beta1": [0.5, 2]}
-    ds = run_bare({"model": "ratio_dependent", "sweep": sweep, "run": {"paths": 1, "dt": 0.1}}, "invasion")
+    ds = run_bare(
+        {"model": "ratio_dependent", "sweep": sweep, "run": {"paths": 1, "dt": 0.1}}, "invasion"
+    )
     for name, other, axis in (("w", "alpha2", 0), ("v", "beta1", 1)):
         exact = np.expand_dims(1 / (1 + ds[other].values) - 0.5, 1 - axis) * np.ones((2, 2))
         np.testing.assert_allclose(estimate(ds, "invasion_rate", name)[..., 0], exact, atol=1e-9)
@@ -76,4 +102,41 @@ def test_where_rates_do_not_apply_the_reason_is_given():
     assert "invasion_rate" not in ds["statistic"].values
     assert "immigration" in ds.attrs["notes"]
     assert "extinction_probability" in ds["statistic"].values
-    assert run_bare(changed(with_inflow, parameters={"h": 0}), "invasion").persistence_verdict.item() == "persists"
+    assert (
+        run_bare(changed(with_inflow, parameters={"h": 0}), "invasion").persistence_verdict.item()
+        == "persists"
+    )
+
+
+def test_seasons_are_averaged_out():
+    experiment = {"drift": {"x": "x*(-0.01 + sin(2*pi*t/40) - x)"}, "initial": {"x": 0.5}}
+    for t_end, verdict in ((50, "undecided"), (80, "dies out")):
+        ds = run_bare(experiment | {"run": {"paths": 1, "t_end": t_end, "dt": 0.1}}, "invasion")
+        assert (
+            estimate(ds, "invasion_rate", "x")[1] - 1e-9
+            < -0.01
+            < estimate(ds, "invasion_rate", "x")[2] + 1e-9
+        )
+        assert ds.persistence_verdict.item() == verdict
+
+
+@pytest.mark.parametrize(
+    ("experiment", "verdicts"),
+    [
+        (community({"x": "5*x*(x - 0.2)*(1 - x)"}, 0), ["undecided"]),
+        (changed(community({"x": "x^3"}), initial={"x": 100}), ["undecided"]),
+        (
+            changed(
+                community({"x": "x*(1 - x - y/2)", "y": "y*(1 - y - 1.5*x)"}), initial={"x": 0}
+            ),
+            ["absent", "persists"],
+        ),
+        (
+            community({"x": "0.1*x*(1 - x/1e12)", "y": "y*(x/1e12 - 0.5 - y)"}, t_end=10),
+            ["undecided", "undecided"],
+        ),
+    ],
+    ids=["Allee effect", "unbounded", "never there", "prey still growing"],
+)
+def test_no_verdict_rests_on_a_broken_assumption(experiment, verdicts):
+    assert run_bare(experiment, "invasion").persistence_verdict.values.tolist() == verdicts

@@ -51,7 +51,9 @@ def test_all_verdicts_on_geometric_brownian_motion():
 
 
 def test_at_a_quarter_step_only_milstein_gets_highams_example_wrong():
-    experiment = gbm(-3, "sqrt(3)", paths=1, t_end=1, dt=0.25) | {"sweep": {"scheme": ["euler_maruyama", "milstein"]}}
+    experiment = gbm(-3, "sqrt(3)", paths=1, t_end=1, dt=0.25) | {
+        "sweep": {"scheme": ["euler_maruyama", "milstein"]}
+    }
     ds = run_bare(experiment, "stability")
     own = 4 * np.log([1 / 16 + 3 / 4, 1 / 16 + 3 / 4 + 9 / 32])
     np.testing.assert_allclose(estimate(ds, "ms_rate_scheme")[:, 0], own)
@@ -73,4 +75,28 @@ def test_noise_that_does_not_vanish_gives_a_covariance_and_no_verdict():
     assert "stability_verdict" not in ds
     assert "does not apply" in ds.attrs["notes"]
     np.testing.assert_allclose(ds.linear_noise_covariance, [[0.18, 0.06], [0.06, 0.03]])
-    np.testing.assert_allclose(ds.final_covariance, ds.linear_noise_covariance, rtol=4 * np.sqrt(2.5 / 10_000))
+    np.testing.assert_allclose(
+        ds.final_covariance, ds.linear_noise_covariance, rtol=4 * np.sqrt(2.5 / 10_000)
+    )
+
+
+def test_species_that_tie_do_not_inflate_the_lyapunov_exponent():
+    drift = {name: f"0.122*({name} - 5)" for name in "xyz"}
+    experiment = {
+        "drift": drift,
+        "initial": dict.fromkeys(drift, 6),
+        "noise": {"kind": "equilibrium", "intensity": 0.5},
+    }
+    ds = run_bare(experiment | {"run": {"paths": 1, "t_end": 1, "dt": 0.1}}, "stability")
+    assert estimate(ds, "lyapunov_exponent")[0] == pytest.approx(-0.003)
+
+
+def test_the_simulated_exponent_of_a_rotation_under_shared_noise():
+    experiment = {
+        "drift": {"x": "0.1*(x - 5) - (y - 5)", "y": "(x - 5) + 0.1*(y - 5)"},
+        "noise": {"sources": {"W": {"x": "0.8*(x - 5)", "y": "0.8*(y - 5)"}}},
+        "initial": {"x": 5, "y": 5},
+        "run": {"paths": 1, "t_end": 1, "dt": 0.1},
+    }
+    exponent = estimate(run_bare(experiment, "stability"), "lyapunov_exponent")
+    assert errors_off(exponent, 0.1 - 0.32) < 4 < errors_off(exponent, 0.1)

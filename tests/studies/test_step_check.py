@@ -9,7 +9,10 @@ from tests.helpers import changed, errors_off, estimate, gbm, run_bare
 
 
 def checked(dt, paths=20_000):
-    ds = run_bare(gbm(1, 0.3, scheme="euler_maruyama", paths=paths, t_end=1, dt=dt, keep_paths=0), "step_check")
+    ds = run_bare(
+        gbm(1, 0.3, scheme="euler_maruyama", paths=paths, t_end=1, dt=dt, keep_paths=0),
+        "step_check",
+    )
     return ds, [sentence for sentence in cautions(View(ds)) if "step is too large" in sentence]
 
 
@@ -30,9 +33,15 @@ def test_it_is_quiet_at_a_small_step():
 
 def test_it_costs_under_a_tenth_of_a_large_run():
     large = {"model": "crowding", "run": {"paths": 200_000}}
-    many = changed(large, run={"paths": 16}, sweep={f"sigma{i}": {"from": 0, "to": 1, "points": 100} for i in (1, 2)})
+    many = changed(
+        large,
+        run={"paths": 16},
+        sweep={f"sigma{i}": {"from": 0, "to": 1, "points": 100} for i in (1, 2)},
+    )
     for experiment in (large, many):
         plan = make_plan(read_experiment(experiment))
-        tasks = [task.args for task in step_check.step_checks(plan) if task.func is step_check.check_step]
+        tasks = [
+            task.args for task in step_check.step_checks(plan) if task.func is step_check.check_step
+        ]
         cost = sum(3 * setup.path_cost * len(points) * sample for setup, _, points, sample in tasks)
         assert 0.02 < cost / plan.cost < 0.1

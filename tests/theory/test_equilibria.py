@@ -25,10 +25,16 @@ def crowding(**parameters):
 def test_example_4_spans_five_orders_of_magnitude():
     analysis = ensembles.analyze(crowding(**EXAMPLE_4))
     assert analysis["kind"].values.tolist() == ["saddle", "saddle", "source", "saddle", "sink"]
-    np.testing.assert_allclose(analysis.state[:3], [[0, 0], [500, 0], [0.00879, 0.04584]], atol=1e-5)
-    np.testing.assert_allclose(analysis.state[3:], [[81.9137, 109.0935], [417.9748, 109.1915]], atol=5e-5)
+    np.testing.assert_allclose(
+        analysis.state[:3], [[0, 0], [500, 0], [0.00879, 0.04584]], atol=1e-5
+    )
+    np.testing.assert_allclose(
+        analysis.state[3:], [[81.9137, 109.0935], [417.9748, 109.1915]], atol=5e-5
+    )
     assert "heuristic" not in analysis.attrs["notes"]
-    np.testing.assert_allclose(interior(crowding(**EXAMPLE_4 | {"beta": 0.514})).state, [[0.00458, 0.0239]], atol=1e-5)
+    np.testing.assert_allclose(
+        interior(crowding(**EXAMPLE_4 | {"beta": 0.514})).state, [[0.00458, 0.0239]], atol=1e-5
+    )
 
 
 def test_examples_1_to_3():
@@ -36,20 +42,31 @@ def test_examples_1_to_3():
     np.testing.assert_allclose(first.state, [[1.808883, 5.058518]], atol=1e-6)
     assert first.eigenvalues.real.sum() == pytest.approx(0.03292, abs=1e-5)
     np.testing.assert_allclose(interior(crowding()).state, [[39.927709, 9.399746]], atol=1e-6)
-    assert [interior(crowding(gamma=g)).stable.item() for g in (0.01, 0.1, 0.2)] == [False, True, True]
+    assert [interior(crowding(gamma=g)).stable.item() for g in (0.01, 0.1, 0.2)] == [
+        False,
+        True,
+        True,
+    ]
 
 
 def test_transitions_as_a_users_file():
-    found = interior(TRANSITIONS | {"parameters": {"K1": 2, "K2": 3, "a": 3, "b": 1, "c": 2.5, "d": 0.2}})
-    np.testing.assert_allclose(found.state, [[0.383532, 3.753904], [2.749839, 2.556755], [3.545557, 0.830989]], atol=1e-6)
+    found = interior(
+        TRANSITIONS | {"parameters": {"K1": 2, "K2": 3, "a": 3, "b": 1, "c": 2.5, "d": 0.2}}
+    )
+    np.testing.assert_allclose(
+        found.state, [[0.383532, 3.753904], [2.749839, 2.556755], [3.545557, 0.830989]], atol=1e-6
+    )
     assert found["kind"].values.tolist() == ["sink", "saddle", "sink"]
 
 
 @pytest.mark.parametrize(
-    ("k", "a", "d", "level", "interaction"), [(1, 1, 1, 1.420133, "mutualism"), (4, 0.5, 0.1, 3.488619, "competition")]
+    ("k", "a", "d", "level", "interaction"),
+    [(1, 1, 1, 1.420133, "mutualism"), (4, 0.5, 0.1, 3.488619, "competition")],
 )
 def test_the_interaction_at_the_sink(k, a, d, level, interaction):
-    values = {f"{name}{i}": v for name, v in {"K": k, "a": a, "b": 0.2, "d": d}.items() for i in (1, 2)}
+    values = {
+        f"{name}{i}": v for name, v in {"K": k, "a": a, "b": 0.2, "d": d}.items() for i in (1, 2)
+    }
     found = interior({"model": "transitions", "parameters": values})
     np.testing.assert_allclose(found.state, [[level, level]], atol=1e-6)
     assert found.observed.sel(observable=interaction).item() == 1
@@ -78,20 +95,45 @@ def test_high_degrees_fall_to_numerics():
 
 
 def test_the_reference_is_found_at_every_point_of_a_large_sweep():
-    ds = run_bare({"model": "crowding", "sweep": {"beta": {"from": 0.12, "to": 0.5, "points": 300}}, "run": SHORT})
+    ds = run_bare(
+        {
+            "model": "crowding",
+            "sweep": {"beta": {"from": 0.12, "to": 0.5, "points": 300}},
+            "run": SHORT,
+        }
+    )
     x, y = ds.equilibrium.values.T
     assert y.min() > 0
     np.testing.assert_allclose(0.2 * (1 - x / 50), ds.beta * y / (10 + x), rtol=1e-9)
-    np.testing.assert_allclose(0.628 * ds.beta * x / (10 + x), 0.06 + 0.05 * y / (0.5 + y), rtol=1e-9)
+    np.testing.assert_allclose(
+        0.628 * ds.beta * x / (10 + x), 0.06 + 0.05 * y / (0.5 + y), rtol=1e-9
+    )
 
 
 def test_an_ambiguous_or_missing_reference_is_named_with_the_candidates():
     two_sinks = {"model": "transitions", "initial": {"x": "eq(x)"}, "run": SHORT}
-    with pytest.raises(ensembles.ExperimentError, match=r"ambiguous.*sink at x = 0.383532.*sink at x = 3.54556"):
+    with pytest.raises(
+        ensembles.ExperimentError, match=r"ambiguous.*sink at x = 0.383532.*sink at x = 3.54556"
+    ):
         ensembles.run(two_sinks)
-    assert run_bare(two_sinks | {"equilibrium": {"near": {"x": 3}}}).initial[0, 0] == pytest.approx(3.545557)
-    with pytest.raises(ensembles.ExperimentError, match=r"at beta = 0.05; found: .*sink at x = 50, y = 0"):
+    assert run_bare(two_sinks | {"equilibrium": {"near": {"x": 3.4}}}).initial[
+        0, 0
+    ] == pytest.approx(3.545557)
+    with pytest.raises(
+        ensembles.ExperimentError, match=r"at beta = 0.05; found: .*sink at x = 50, y = 0"
+    ):
         ensembles.run({"model": "crowding", "sweep": {"beta": [0.2, 0.05]}})
-    gone = changed(crowding(**EXAMPLE_4), sweep={"beta": [0.314, 0.514]}, equilibrium={"near": {"x": 400, "y": 100}})
+    gone = changed(
+        crowding(**EXAMPLE_4),
+        sweep={"beta": [0.314, 0.514]},
+        equilibrium={"near": {"x": 400, "y": 100}},
+    )
     with pytest.raises(ensembles.ExperimentError, match=r"equilibrium.near: .* at beta = 0.514"):
         ensembles.run(gone)
+
+
+@pytest.mark.parametrize(
+    "experiment", [{"drift": {"x": "1 - exp(-x) - x"}}, {"map": {"x": "x*exp(-x)"}}]
+)
+def test_rounding_near_zero_makes_no_equilibria(experiment):
+    assert ensembles.analyze(experiment).state.values.tolist() == [[0]]

@@ -1,6 +1,7 @@
 """The one theme, and what all figures share."""
 
 import functools
+import inspect
 import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -50,12 +51,18 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
 
     @functools.wraps(draw)
     def figure(dataset: xr.Dataset, ax: Axes | None = None, *more: Any, **options: Any) -> Axes:
+        if "species" not in dataset.dims:
+            raise ValueError("name a species with species=, and keep that axis in the dataset")
         with themed():
             if ax is None:
                 ax = pyplot.subplots(figsize=(6, 3.8), layout="constrained")[1]
             draw(dataset, ax, *more, **options)
         return ax
 
+    signature = inspect.signature(draw)
+    first, axis, *rest = signature.parameters.values()
+    optional = [first, axis.replace(default=None, annotation=Axes | None), *rest]
+    vars(figure)["__signature__"] = signature.replace(parameters=optional, return_annotation=Axes)
     return figure
 
 
