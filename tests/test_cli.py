@@ -14,6 +14,9 @@ from ensembles.experiment.loading import built_in_models
 from ensembles.progress import Progress
 from tests.helpers import command, estimate
 
+# pandas' own number parser can miss the last bit.
+EXACTLY = dict.fromkeys(("value", "low", "high"), lambda text: float(text or "nan"))
+
 
 def test_a_run_writes_a_tidy_summary_and_plain_output(cli, small_file):
     done = cli("run", small_file, "--no-report", "--set", "run.paths=50")
@@ -22,7 +25,7 @@ def test_a_run_writes_a_tidy_summary_and_plain_output(cli, small_file):
     assert "Scheme: milstein" in done.err
     assert "\x1b" not in done.out + done.err
     table, ds = (
-        pd.read_csv("results/small/summary.csv", float_precision="round_trip"),
+        pd.read_csv("results/small/summary.csv", converters=EXACTLY),
         ensembles.open("results/small"),
     )
     assert list(table) == ["sigma2", "species", "statistic", "value", "low", "high"]
@@ -113,7 +116,9 @@ def test_a_replayed_path_has_the_stored_bits_kept_or_not(cli, small_file, settin
 
     def replayed(path):
         text = cli("replay", "results/small", "--path", path, "--at", "sigma2=0.4").out
-        return pd.read_csv(io.StringIO(text), index_col="time", float_precision="round_trip")
+        return pd.read_csv(
+            io.StringIO(text), index_col="time", converters={"time": float, "x": float, "y": float}
+        )
 
     assert len(path := replayed(17)) == 101
     assert np.array_equal(path.iloc[-1], ds.final[17])

@@ -9,6 +9,8 @@ import sympy as sp
 from ensembles.model.functions import Abs, Condition, Elementary, Max, Min, NoiseRoot, Where
 from ensembles.model.numeric import NumpyFunction
 
+_ZERO = sp.S.Zero
+
 
 @lru_cache(maxsize=200_000)
 def symbols_of(expression: sp.Expr) -> frozenset[sp.Symbol]:
@@ -58,8 +60,13 @@ def along(
     expression: sp.Expr, direction: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]
 ) -> sp.Expr:
     """The derivative of `expression` along a vector field."""
-    pairs = zip(direction, symbols, strict=True)
-    return sp.Add(*(speed * derivative(expression, x) for speed, x in pairs if speed != 0))
+    used = symbols_of(expression)
+    pairs = ((speed, x) for speed, x in zip(direction, symbols, strict=True) if speed is not _ZERO)
+    return (
+        sp.Add(*(speed * derivative(expression, x) for speed, x in pairs if x in used))
+        if used
+        else _ZERO
+    )
 
 
 def divide_out(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr | None:

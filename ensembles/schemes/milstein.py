@@ -22,7 +22,8 @@ def noise_term(model: Model, coefficients: Vector) -> sp.Expr:
             continue
         bends = [DT * along(g, column, model.state) / 2 for column in model.diffusion]
         terms.append(_quadratic(ROOT_DT * g, bends[k], z[k]))
-        terms += [h * (z[j] * z[k] - rho.get((j, k), 0)) for j, h in enumerate(bends) if j != k]
+        crossed = ((j, h) for j, h in enumerate(bends) if j != k and h != 0)
+        terms += [h * (z[j] * z[k] - rho.get((j, k), 0)) for j, h in crossed]
     return sp.Add(*terms)
 
 

@@ -80,7 +80,7 @@ class Root:
 
 
 def encode_json(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document, allow_nan=False, indent=1).encode()
+    return json.dumps(document, allow_nan=False).encode()
 
 
 def layout_text(layout: Layout) -> str:

@@ -36,7 +36,7 @@ from ensembles.theory.reference import kinds_of
 _FEWEST_PATHS, _MOST_PATHS = 16, 512
 _DOUBLINGS, _STRETCHES = 3, 15
 _ELAPSED = sp.Symbol("elapsed")
-_SMALL_SWEEP = 512
+_SMALL_SWEEP, _MOST_SPECIES = 512, 50
 # A resident is dying out, or still arriving, if ln x moves by more than this over the window.
 _DECLINE = 3.0
 _NOT_GIVEN = "Invasion rates do not apply"
@@ -78,6 +78,8 @@ def _without(model: Model, zeros: frozenset[sp.Symbol]) -> Model:
 
 def _objection(setup: Setup, zeros: frozenset[sp.Symbol]) -> str | None:
     model = _without(setup.model, zeros)
+    if len(model.state) > _MOST_SPECIES:
+        return f"they are simulated for up to {_MOST_SPECIES} species"
     if setup.spec.space:
         return "in space, growth when rare is no simple time average"
     for i, (name, x) in enumerate(zip(model.species, model.state, strict=True)):
@@ -150,7 +152,7 @@ class _Communities:
             trend = mean_of(trends[own])
             tolerance = 1.5 * half_width(trend) + 1e-7 * abs(self.rates[moving][own][:, 0])
             moving[moving] = abs(trend[:, 0]) > tolerance
-            if not (moving := (moving | self.growing) & ~self.failed).any():
+            if not (moving := (moving | self.growing(0.1)) & ~self.failed).any():
                 break
 
     def follow_seasons(self) -> None:
@@ -177,12 +179,11 @@ class _Communities:
             rise = (self.rates[..., 0] + 2 * half_width(self.rates)) * self.spans[..., None]
         return np.asarray((self.states > 0).any(axis=2) & ~(rise < -_DECLINE))
 
-    @property
-    def growing(self) -> Flags:
-        """Where some resident is still on its way up."""
+    def growing(self, by: float) -> Flags:
+        """Where some resident's ln x surely rose by more than so much over the window."""
         with np.errstate(invalid="ignore"):
-            rise = (self.rates[..., 0] - half_width(self.rates)) * self.spans[..., None]
-        return np.asarray((self.present & (rise > _DECLINE)).any(axis=2))
+            rise = (self.rates[..., 0] - 1.5 * half_width(self.rates)) * self.spans[..., None]
+        return np.asarray((self.present & (rise > by)).any(axis=2))
 
 
 def invade(
@@ -202,7 +203,7 @@ def invade(
     )
     for unusable, reason in [
         (communities.failed, "blows up"),
-        (communities.growing, "is still growing after 16 times t_end"),
+        (communities.growing(_DECLINE), "is still growing after 16 times t_end"),
         (
             np.isnan(at_limits).reshape(-1, n, n),
             "dies away to where growth per capita has no limit",

@@ -4,7 +4,9 @@ Each point of a grid gets a signature: its equilibria by face and count of unsta
 Wherever neighbours differ, the gap is cut finer until the change is pinned, and then named.
 """
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,9 +46,9 @@ class Section:
         return np.asarray((self.rates > 1e-13 * abs(self.eigenvalues).max(axis=1)[:, None]).sum(1))
 
     @property
-    def signature(self) -> list[tuple[object, ...]]:
+    def signature(self) -> Counter[tuple[object, ...]]:
         faces = map(tuple, self.states > 0)
-        return sorted(zip(faces, self.unstable_modes, self.ms_rates < 0, strict=True))
+        return Counter(zip(faces, self.unstable_modes, self.ms_rates < 0, strict=True))
 
 
 def mean_square_rates(
@@ -115,19 +117,20 @@ def follow_branches(
             continue
         inner = np.linspace(left.value, right.value, _CUTS + 1)[1:-1]
         seeds = np.concatenate([left.states, right.states])
-        gaps += _changes([left, *sections(inner, seeds), right])
+        between = sections(inner, seeds)
+        # Within rounding of a fold, its two roots may be found as one.
+        if (len(left.states) - len(right.states)) % 2 == 0:
+            between = [s for s in between if (len(s.states) - len(left.states)) % 2 == 0]
+        gaps += _changes([left, *between, right])
     else:
         raise RuntimeError("too many changes to locate; follow a shorter range")
     return coarse, _once_each(events, 1e-7 * (stop - start))
 
 
 def _changes(sections: list[Section]) -> list[tuple[Section, Section]]:
-    signatures = [section.signature for section in sections]
-    return [
-        (sections[i], sections[i + 1])
-        for i in range(len(sections) - 1)
-        if signatures[i] != signatures[i + 1]
-    ]
+    """The gaps to look into. One root alone coming or going has only crossed the boundary."""
+    pairs = pairwise((section, section.signature) for section in sections)
+    return [(left, right) for (left, a), (right, b) in pairs if ((a - b) + (b - a)).total() > 1]
 
 
 def _close(a: Floats, b: Floats, tolerance: float) -> np.ndarray:

@@ -2,8 +2,16 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from ensembles.experiment.loading import read_experiment
+from ensembles.runner.blocks import run_block
+from ensembles.runner.plan import make_plan
+from ensembles.runner.sizing import choose_layout
 from ensembles.statistics.cautions import cautions
 from ensembles.statistics.view import View
+from ensembles.store.files import MemoryFiles
+from ensembles.store.store import Store
+from ensembles.workflow.box_reader import BoxReader
+from ensembles.workflow.summarising import Summary
 from tests.helpers import changed, covers, errors_off, estimate, gbm, run_bare
 
 DECLINE = changed(
@@ -56,17 +64,29 @@ def test_the_correction_holds_for_noise_from_several_sources():
 
 def test_intervals_cover_at_their_stated_rate():
     experiment = changed(DECLINE, observe={"log": "log(x)"}, run={"paths": 300, "save_every": 50})
-    runs = [run_bare(changed(experiment, run={"seed": seed})) for seed in range(200)]
-    for statistic, subject, truth in [
-        ("extinction_probability", "x", 0.795653),
-        ("time_average", "log", np.log(100) - 0.065 * 25),
-    ]:
-        assert (
-            0.91
-            <= np.mean([covers(estimate(ds, statistic, subject), truth) for ds in runs])
-            <= 0.99
+
+    def statistics(seed):
+        # The steps of a run, less the labelled dataset, which would take ten times as long.
+        plan = make_plan(read_experiment(changed(experiment, run={"seed": seed})))
+        layout, store = choose_layout(plan), Store(MemoryFiles())
+        [block] = layout.blocks()
+        for key, data in run_block(
+            plan.variants[0].setup, plan.constants, layout, block, None
+        ).items():
+            store.write(key, data)
+        [outcome] = Summary(plan, layout).of_box(
+            BoxReader(store, layout, (), [block]), lambda *_: None
         )
-        assert np.mean([covers(estimate(ds, statistic, subject), 1.1 * truth) for ds in runs]) < 0.5
+        return outcome.statistics
+
+    runs = [statistics(seed) for seed in range(200)]
+    for key, truth in [
+        (("extinction_probability", "species"), 0.795653),
+        (("time_average", "observables"), np.log(100) - 0.065 * 25),
+    ]:
+        estimates = np.array([run[key] for run in runs])
+        assert 0.91 <= covers(estimates, truth).mean() <= 0.99
+        assert covers(estimates, 1.1 * truth).mean() < 0.5
 
 
 def test_the_noise_at_which_the_risk_passes_a_half():

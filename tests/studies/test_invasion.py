@@ -133,7 +133,7 @@ def test_seasons_are_averaged_out():
         ),
         (
             community({"x": "0.1*x*(1 - x/1e12)", "y": "y*(x/1e12 - 0.5 - y)"}, t_end=10),
-            ["undecided", "undecided"],
+            ["persists", "undecided"],
         ),
     ],
     ids=["Allee effect", "unbounded", "never there", "prey still growing"],

@@ -116,7 +116,7 @@ def test_plain_xarray_opens_the_contracts_dataset_without_a_warning(tmp_path, un
     assert_same_bits(ensembles.run(json.loads(ds.attrs["experiment"])), unbroken)
 
 
-@pytest.mark.parametrize("write", [1, 2, 3, 30, 100, 215, 235, 290])
+@pytest.mark.parametrize("write", [1, 2, 3, 30, 100, 215, 235, 265])
 def test_a_full_disk_loses_nothing(write, tmp_path, unbroken, tiny_blocks, disk_full_at):
     disk_full_at(write)
     with pytest.raises(OSError, match="No space"):
@@ -146,7 +146,7 @@ def test_a_partial_run_says_so_and_counts_only_what_is_done(
         unbroken.final.values[0, done[0], 1].mean()
     )
     assert np.isnan(ds.survival[1]).all()
-    assert np.isnan(ds.final.values[~done]).all()
+    assert np.isnan(ds.final[1]).all()
     assert "partial" in cli("status", "out").out
     assert "This run is partial" in ensembles.report("out").read_text()
     simulated.clear()

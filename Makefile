@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint results bench
+
+run: $(VENV)/.has-run
+	$(BIN)/ensembles run experiments/noise_sweep.toml
+
+test: $(VENV)/.has-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+results: $(VENV)/.has-run
+	$(BIN)/python -m experiments.pages
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.against_peers
+	$(BIN)/python -m benchmarks.cold_start
+	$(BIN)/python -m benchmarks.overheads
+	$(BIN)/python -m benchmarks.kernel_floor
+	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.reaction_diffusion
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable '.[$*]'
+	touch $@
