@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 import ensembles
 from benchmarks.timing import CORES, hardware, interleaved, print_table, run_seconds, seconds
 
-_PATHS, _CELLS, _END, _TARGET, _PROBES = 200, 128, 20, 1e-4, 3
+_PATHS, _CELLS, _END, _TARGET, _PROBES = 200, 128, 5, 1e-4, 3
 _MOBILITY = np.array([[0.01], [0.02], [0.005]])
 _D1, _D2 = "(u + v + 0.5*w)", "(u + 0.5*v + w)"
 _EQUATIONS = {
@@ -88,7 +88,27 @@ def main() -> None:
         (name for name in errors if errors[name] <= _TARGET),
         key=lambda name: seconds(lambda: candidates[name](starts[0])),
     )
-    for steps in (40, 50, 80, 100, 125, 160, 200, 250, 320, 400, 500, 800, 1000, 2000):
+    for steps in (
+        10,
+        16,
+        20,
+        25,
+        32,
+        40,
+        50,
+        80,
+        100,
+        125,
+        160,
+        200,
+        250,
+        320,
+        400,
+        500,
+        800,
+        1000,
+        2000,
+    ):
         error = abs(
             ensembles.run(_ours(_END / steps, _PROBES)).trajectory.values[:, -1] - truth
         ).max()

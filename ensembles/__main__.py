@@ -1,5 +1,3 @@
-import sys
+from ensembles.cli import console
 
-from ensembles.cli import main
-
-sys.exit(main())
+console()

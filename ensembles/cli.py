@@ -1,6 +1,7 @@
 """The command line: arguments and exit status. Nothing heavy is imported until a command runs."""
 
 import argparse
+import gc
 import io
 import os
 import signal
@@ -127,3 +128,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         for number, handler in zip(stops, earlier, strict=True):
             signal.signal(number, handler)
     return FAILED
+
+
+def console() -> None:
+    """The entry point of a process of our own, whose garbage collector is ours to tune."""
+    # Collecting while the libraries load, and again at exit, is a fifth of a small run.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

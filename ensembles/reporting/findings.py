@@ -71,7 +71,7 @@ def crossings_table(view: View) -> Table | None:
 
 
 def findings(view: View) -> list[str]:
-    parts = (_stability, _persistence, _critical, _risk, _attractors)
+    parts = (_stability, _persistence, _critical, _risk, _attractors, _pattern)
     return [sentence for part in parts for sentence in part(view)]
 
 
@@ -137,7 +137,13 @@ def _persistence(view: View) -> Iterator[str]:
 
 def _critical(view: View) -> Iterator[str]:
     # One sentence an event, along the last parameter in which it happens.
-    for crossing in list({crossing.event: crossing for crossing in crossings(view)}.values())[:6]:
+    events = {c.event: c for c in crossings(view) if len(view.sweep.axes[c.name]) > 2}
+    # Without noise the two kinds of stability are one.
+    if not np.isfinite(view.estimate("lyapunov_exponent")[:, 2]).any():
+        events.pop(_CRITERIA["lyapunov_exponent"], None)
+    if sum("risk" in event for event in events) > 1:
+        events.pop(_CRITERIA["extinction_probability"].format("some species"), None)
+    for crossing in list(events.values())[:6]:
         values, others = crossing.estimates, crossing.others
         ends = sorted(crossing.found, key=lambda point: values[point, 0])
         least, most = (
@@ -179,6 +185,18 @@ def _risk(view: View) -> Iterator[str]:
             with_interval(risk[p]) + view.sweep.where(int(p)) for p in (least, most)
         )
     yield f"The probability that {who} reaches its extinction threshold by t = {end} {size}."
+
+
+def _pattern(view: View) -> Iterator[str]:
+    if "unevenness" in view.dataset and "final_mean" in view:
+        end = view.dataset.isel(time=-1)
+        levels = [view.spec.persistence.threshold_of(name) for name in view.species]
+        relative = (
+            (end.unevenness / end.state_mean).where(end.state_mean > np.array(levels)).fillna(0)
+        )
+        worst = relative.values.reshape(view.sweep.size, -1).max(axis=1)
+        shapes = np.where(worst > 0.01, "patterned", "uniform (to 1% of their means)")
+        yield f"At the end, the fields are {_tally(view, shapes)}."
 
 
 def _attractors(view: View) -> Iterator[str]:

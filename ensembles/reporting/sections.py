@@ -18,7 +18,7 @@ from ensembles.statistics.verdicts import PERSISTENCE_ASSUMPTION
 from ensembles.statistics.view import View
 
 Panel = Callable[[Axes], object]
-_MOST_SPECIES = 4
+_MOST_SPECIES, _FEWEST_FOR_A_DISTRIBUTION = 4, 30
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,15 @@ def _is_random(view: View) -> bool:
     return bool(np.isfinite(view.estimate("failed_fraction")[:, 2]).any())
 
 
+def _is_spread_out(view: View) -> bool:
+    """Whether paths end apart, on the scale of the species' own start or end."""
+    if "final_sd" not in view:
+        return False
+    ends = abs(view.dataset.state_mean.isel(time=[0, -1]).values).reshape(-1, len(view.species))
+    spread = view["final_sd"][:, 1 : 1 + len(view.species), 0]
+    return bool((spread > 1e-5 * np.fmax.reduce(ends, axis=0)).any())
+
+
 def _dynamics(view: View) -> Iterator[Item]:
     species, sweep, spec = view.species, view.sweep, view.spec
     points = representatives(sweep, 6 if "noise" in sweep.names else 3)
@@ -147,10 +156,7 @@ def _dynamics(view: View) -> Iterator[Item]:
             yield Picture(
                 "observables", f"Time averages of the observables.{_first_few(observables)}", panels
             )
-    if (
-        "final_sd" in view
-        and (view["final_sd"][..., 0] > 1e-6 * abs(view["final_mean"][..., 0])).any()
-    ):
+    if spec.run.paths >= _FEWEST_FOR_A_DISTRIBUTION and _is_spread_out(view):
         caption = (
             "The distribution at the end: the stationary one, if the run has settled. The outer 1% "
             "is left out."
@@ -219,7 +225,8 @@ def _stability(view: View) -> Iterator[Item]:
                 "sufficient, not necessary."
             )
             yield Picture("growth_rates", caption, [partial(figures.growth_rates, dataset)])
-    if "mean_square_deviation" in dataset:
+    is_readable = view.spec.run.paths >= FEWEST_EFFECTIVE_PATHS or not view.spec.space
+    if "mean_square_deviation" in dataset and is_readable:
         caption = "The mean square distance from x* in the full model, with its 95% band" + (
             ", beside the exact curve of the linearisation" * ("mean_square_linear" in dataset)
             + (
@@ -269,7 +276,7 @@ def _extinction(view: View) -> Iterator[Item]:
             f"50%.{_first_few(at_risk)}",
             panels,
         )
-    if _is_random(view):
+    if _is_random(view) and view.spec.run.paths >= 100:
         caption = (
             "How the risk depends on the choice of threshold; the dotted line is the one in use."
         )

@@ -159,7 +159,8 @@ def covariances(view: View) -> Table | None:
         values = view.by_point(variable)
         columns[title] = [exact(values[row]) for row in rows]
     caption = (
-        "The stationary covariance in the linear-noise approximation, and the paths' at the end."
+        "The stationary covariance in the linear-noise approximation, and the paths' at the end. "
+        "The approximation holds only for weak noise."
     )
     return _table(view, "covariance", caption, [row[0] for row in rows], len(known), columns)
 

@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -115,6 +115,19 @@ def job_queue_client(table: Cluster) -> Iterator[Any]:
 
     with _as_bad_input():
         cluster = cluster_class(**options)
+
+    async def submit() -> None:
+        cluster.scale(jobs=table.jobs)
+        await cluster
+
+    try:
+        # Left to the background, a refused job would be tried again for ever.
+        cluster.sync(submit)
+    except (RuntimeError, OSError) as error:
+        # Closing asserts that every job had started.
+        with suppress(AssertionError, RuntimeError, OSError):
+            cluster.close()
+        raise RuntimeError(f"the queue did not take the job: {str(error).strip()}") from None
     with cluster, Client(cluster, set_as_default=False) as client:
         # Adapting, unlike scaling, replaces the workers that retire before their wall time.
         cluster.adapt(minimum_jobs=table.jobs, maximum_jobs=table.jobs)

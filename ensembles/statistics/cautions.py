@@ -119,6 +119,9 @@ def _unsettled(view: View) -> Iterator[str]:
     trend, average = view["time_average_trend"], view["time_average"]
     size = abs(trend[..., 0])
     moving = (size > 1.5 * half_width(trend)) & (size > 0.01 * abs(average[..., 0]))
+    # A species under its threshold has settled as far as anyone cares.
+    levels = [view.spec.persistence.threshold_of(name) for name in view.subjects]
+    moving &= abs(average[..., 0]) > levels
     if moving.any():
         with np.errstate(all="ignore"):
             relative = np.where(moving, size / abs(average[..., 0]), 0)

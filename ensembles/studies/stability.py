@@ -78,8 +78,7 @@ def estimate_at(setup: Setup, constants: Constants, points: Integers, everywhere
         outcome.add("ms_rate_estimate", "system", estimate_ms_rate(*arguments, setup.spec.run.seed))
         if not everywhere:
             outcome.notes.append(
-                "In a sweep this large, ms_rate_estimate is made at a few points as a cross-check, "
-                "and the Lyapunov exponent only where the exact rate leaves the verdict open."
+                "In a sweep this large, ms_rate_estimate is made at two points, as a cross-check."
             )
     return outcome
 

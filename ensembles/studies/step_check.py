@@ -35,7 +35,8 @@ def step_checks(plan: Plan) -> Iterator[Study]:
             yield noted(f"There is no step-size check: {why}.")
             continue
         affordable = allowance(plan, variant, _SHARE, _FLOOR) / setup.path_cost
-        fewest = 4 if setup.spec.space else _FEWEST_PATHS
+        # A small sweep is better checked thinly everywhere than well at a few points.
+        fewest = 4 if setup.spec.space else 8 if 1 < plan.sweep.size <= 128 else _FEWEST_PATHS
         sample = int(np.clip(affordable / len(variant.points), fewest, _MOST_PATHS))
         sample = min(sample, paths) if setup.is_random else 1
         points = plan.spread(variant, affordable / sample)

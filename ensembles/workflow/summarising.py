@@ -118,11 +118,13 @@ class Summary:
         return [*result, *(axis(name, values) for name, values in labels.items() if name in used)]
 
     def _withhold_verdicts(self) -> None:
-        """Persistence verdicts assume bounded populations, which a failed path disproves."""
+        """Persistence verdicts assume bounded populations, and maps that stay positive."""
         gathered = self._gathered
         if "persistence_verdict" in gathered.variables:
             verdicts = gathered.variables["persistence_verdict"][1]
             failed = gathered.statistics["failed_fraction"][:, :1, 0] > 0
+            if self._plan.system.skeleton.is_map:
+                failed |= np.nansum(gathered.statistics["zero_hit_fraction"][..., :1], axis=1) > 0
             verdicts[failed & np.isin(verdicts, (PERSISTS, DIES_OUT))] = UNDECIDED
 
     def _suggest_steps(self) -> None:

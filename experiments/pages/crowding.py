@@ -268,13 +268,17 @@ def build() -> Page:
         for i, a in ((1, along1), (4, along4))
     ]
     page.figure("bifurcations", "The equilibria along β.", panels, 2)
+    lost = interval(estimate(second, "extinction_probability", "y"))
     panels = [partial(figures.paths, second), partial(figures.mean_square, second)]
     page.figure(
         "example2",
-        "Example 2 (Figure 4): paths converge, while the mean square does not.",
+        "Example 2 (Figure 4). Most paths converge, but this noise does not vanish at zero, and "
+        f"from (30, 8) it drives the predator there in a share {lost} of paths.",
         panels,
         2,
     )
+    panels = [partial(figures.growth_rates, run("noise_sweep"))]
+    page.figure("noise_sweep", "Example 2's linearisation as the predator's noise rises.", panels)
     page.figure(
         "example3", "Example 3 (Figures 5 to 7).", _series_and_planes(third, "gamma", "γ", 1000)
     )
@@ -284,5 +288,11 @@ def build() -> Page:
     )
     orbits = run("crowding_map_orbits")
     panels = [partial(figures.orbit_diagram, orbits, species=name) for name in "xy"]
-    page.figure("orbits", "The map's orbit diagram, on Example 1's values.", panels, 2)
+    page.figure(
+        "orbits",
+        "The map's orbit diagram, on Example 1's values. At the far right the map sends x below "
+        "zero, where we stop it.",
+        panels,
+        2,
+    )
     return page

@@ -84,7 +84,7 @@ def _states(sweep: xr.Dataset) -> xr.DataArray:
 
 
 def _competition_map(states: xr.DataArray, ax: Axes) -> None:
-    colours = [PALETTE[i] for i in (3, 0, 1, 2)]
+    colours = [PALETTE[i] for i in (4, 0, 1, 7)]
     ax.pcolormesh(
         states.alpha2, states.beta1, states.T, cmap=ListedColormap(colours), vmin=-0.5, vmax=3.5
     )
@@ -132,7 +132,7 @@ def build() -> Page:
         "Spatial means in the six outcomes.",
         [titled(figures.paths, one, name) for name, one in lasts.items()],
     )
-    early = lasts["w saves"].sel(time=slice(60))
+    early = lasts["w saves"].sel(time=slice(15))
     page.figure(
         "fields",
         "One path of “w saves” in space and time.",

@@ -60,7 +60,8 @@ def _curves(result: xr.Dataset, ax: Axes) -> None:
             label=f"{name}, procedure",
         )
     ax.set(xlabel="time", ylim=(-0.1, 1.8), title=f"a21 = {float(result.a21):g}")
-    ax.legend(loc="upper left", ncols=2, fontsize=7)
+    if result.a21 < 1:
+        ax.legend(loc="upper left", ncols=2, fontsize=7)
 
 
 def build() -> Page:

@@ -1,5 +1,6 @@
 """Real scheduler and worker processes, all on 127.0.0.1."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -14,7 +15,7 @@ from ensembles.runner import cluster
 from ensembles.runner.blocks import Destination, check_version
 from ensembles.store.files import LocalFiles
 from ensembles.store.store import Store
-from tests.helpers import SMALL, SMALL_FILE, assert_same_bits
+from tests.helpers import SMALL, SMALL_FILE, assert_same_bits, command
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SLURM = '[cluster]\nkind = "slurm"\njobs = 4\ncores = 8\nmemory = "16GB"\nwalltime = "02:00:00"\n'
@@ -109,3 +110,13 @@ def test_bad_options_are_refused(cli, small_file, line, message):
     refused = cli("run", small_file, "--dry-run")
     assert refused.status == 2
     assert message in refused.err
+
+
+def test_a_job_that_the_queue_refuses_ends_the_run(small_file, tmp_path):
+    (sbatch := tmp_path / "sbatch").write_text("#!/bin/sh\necho invalid partition >&2; exit 1\n")
+    sbatch.chmod(0o755)
+    options = f'scheduler_options = {{ host = "127.0.0.1" }}\nshared_temp_directory = "{tmp_path}"'
+    small_file.write_text(SMALL_FILE + SLURM + options)
+    done = command("run", small_file, cwd=tmp_path, env=os.environ | {"PATH": str(tmp_path)})
+    assert done.returncode == 1
+    assert "invalid partition" in done.stderr.partition("the queue did not take the job")[2]

@@ -53,3 +53,13 @@ def test_a_crossing_is_exact_for_a_parabola_and_open_where_the_sweep_cannot_say(
     assert first_crossing(x, intervals.exact(np.sign(x - 0.45) / 2), 0.5)[1:] == pytest.approx(
         [0.4, 0.6]
     )
+
+
+@pytest.mark.parametrize("points", [3, 4, 6, 12, 30])
+def test_a_critical_value_covers_the_hopf_point_on_any_grid(points):
+    sweep = {"gamma": {"from": 0.01, "to": 0.2, "points": points}}
+    run = {"paths": 1, "t_end": 1}
+    ds = run_bare(
+        {"model": "crowding", "noise": {"kind": "none"}, "sweep": sweep, "run": run}, "stability"
+    )
+    assert covers(ds.critical_gamma.sel(criterion="ms_rate_exact", subject="").values, 0.030228)

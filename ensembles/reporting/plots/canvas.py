@@ -70,7 +70,7 @@ def sheet(
     panels: Sequence[Callable[[Axes], object]], columns: int = 3, share_y: bool = False
 ) -> Figure:
     """A figure with one axis for each panel; `share_y` gives each row one scale."""
-    columns = min(columns, len(panels))
+    columns = 3 if len(panels) == 3 else min(columns, len(panels))
     rows = -(-len(panels) // columns)
     size = {1: (6.8, 3.7), 2: (4.6, 3.2)}.get(columns, (3.1, 2.5))
     with themed():

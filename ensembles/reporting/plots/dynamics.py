@@ -15,7 +15,7 @@ from ensembles.reporting.plots import canvas
 from ensembles.reporting.plots.canvas import GREY, INK, PALETTE, drawable, literal, plot
 from ensembles.statistics.view import View
 
-_BAND_PATHS, _DRAWN_PATHS, _MOST_TIMES = 200, 12, 1500
+_BAND_PATHS, _DRAWN_PATHS, _MOST_TIMES = 200, 12, 3001
 _MOST_DOTS = 20_000
 
 

@@ -42,6 +42,8 @@ def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
             _, low, high = wilson(share * count, count).T
             ax.fill_between(time, low, high, color=style["color"], alpha=0.22, lw=0)
         ax.plot(time, share, **style)
+    if not (view.estimate("extinction_probability", species or "")[:, 0] > 0).any():
+        ax.set_ylim(0, 1.05)
     ax.set(xlabel="time", ylabel=f"survival of {literal(species) if species else 'all species'}")
 
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from ensembles.reporting.plots import canvas, sweeps
 from ensembles.reporting.plots.canvas import GREY, INK, PALETTE, drawable, literal, plot
-from ensembles.reporting.points import representatives, short_labels
+from ensembles.reporting.points import evenly, representatives, short_labels
 from ensembles.statistics.intervals import Z
 from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
 from ensembles.statistics.verdicts import STABILITY_VERDICTS
@@ -19,12 +19,23 @@ from ensembles.statistics.view import View
 _VERDICT_COLOURS = ("#8cc2e3", "#f3d08a", "#d9825b", "#dddddd")
 
 
+def _with_equilibrium(view: View) -> list[int]:
+    """Up to six points that stand for the sweep and have an x*."""
+    known = ~np.isnan(view.by_point("equilibrium")[:, 0])
+    usual = representatives(view.sweep, 6)
+    return (
+        usual
+        if known[usual].all() or not known.any()
+        else evenly(np.flatnonzero(known), 6).tolist()
+    )
+
+
 @plot
 def mean_square(dataset: xr.Dataset, ax: Axes) -> None:
     """E|X − x*|² with its band, grey where few paths carry it; dashed, the linearisation's."""
     canvas.require(dataset, "mean_square_deviation")
     view, time = View(dataset), dataset["time"].values
-    points = representatives(view.sweep, 6)
+    points = _with_equilibrium(view)
     heading, labels = short_labels(view.sweep, points)
     handles, sizes = [], [np.ones(0)]
     for point, label, colour in zip(
@@ -41,9 +52,11 @@ def mean_square(dataset: xr.Dataset, ax: Axes) -> None:
         if "mean_square_linear" in one:
             ax.plot(time, drawable(one.mean_square_linear.values), color=colour, lw=1, ls="--")
         rate = view.estimate("ms_rate_exact")[point, 0]
+        label = label or "simulated"
         label += f"  (rate {rate:+.3g})" if np.isfinite(rate) else ""
-        handles += [Line2D([], [], color=colour, label=label.strip())] if label else []
-        sizes.append(mean[np.isfinite(mean)])
+        handles.append(Line2D([], [], color=colour, label=label))
+        # A start at x* is zero but for rounding.
+        sizes.append(mean[np.isfinite(mean) & ((time > 0) | (mean > 1e-20))])
     if len(seen := np.concatenate(sizes)):
         # The linearisation may run off by hundreds of decades; the simulation sets the scale.
         high = ax.get_ylim()[1]
@@ -62,7 +75,7 @@ def effective_sample_size(dataset: xr.Dataset, ax: Axes) -> None:
     """How many paths carry the mean square."""
     canvas.require(dataset, "effective_sample_size")
     view = View(dataset)
-    points = representatives(view.sweep, 6)
+    points = _with_equilibrium(view)
     heading, labels = short_labels(view.sweep, points)
     for point, label, colour in zip(
         points, labels, canvas.colours(len(points), bool(view.sweep.parameters)), strict=True

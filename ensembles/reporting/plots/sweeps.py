@@ -65,7 +65,7 @@ class Lines:
             return
         named = isinstance(self.values[0], str)
         x = np.arange(len(value)) + 0.12 * shift if named else np.array(self.values)
-        if named or not joined:
+        if named or not joined or len(x) < 3:
             errors = np.nan_to_num(abs(np.array([low, high]) - value))
             ax.errorbar(
                 x, value, errors, fmt=marker, ms=3.5, color=colour, label=label, elinewidth=1
@@ -173,6 +173,10 @@ def across_sweep(
         ax.axhline(level, color=INK, lw=0.7, ls=":")
     lines.label_axis(ax)
     ax.set_ylabel(label)
+    # A constant is drawn as one, not magnified until its rounding shows.
+    low, high = ax.get_ylim()
+    if high - low < 1e-4 * abs(high):
+        ax.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
     if len(lines.points) > 1:
         canvas.side_legend(ax, lines.heading)
 
