@@ -33,7 +33,8 @@ def run(arguments: Namespace) -> None:
     from ensembles.store.files import files_at
     from ensembles.store.store import STORE, Store
     from ensembles.workflow.outputs import write_outputs
-    from ensembles.workflow.running import prepare, run_experiment
+    from ensembles.workflow.preparing import prepare
+    from ensembles.workflow.running import run_experiment
 
     files = files_at(arguments.out or Path("results", Path(arguments.file).stem))
     if arguments.dry_run:

@@ -4,7 +4,8 @@ import pytest
 
 import ensembles
 from ensembles.experiment.loading import read_experiment
-from ensembles.reporting.findings import findings, methods
+from ensembles.reporting.findings import findings
+from ensembles.reporting.methods import methods
 from ensembles.reporting.sections import sections
 from ensembles.statistics.view import View
 from ensembles.store.names import result_names

@@ -9,8 +9,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ensembles.experiment.schema import Spec
 from ensembles.progress import Progress
-from ensembles.reporting.findings import findings, methods
+from ensembles.reporting.findings import findings
 from ensembles.reporting.mathml import Typesetter
+from ensembles.reporting.methods import methods
 from ensembles.reporting.plots.canvas import rendered, sheet
 from ensembles.reporting.points import word
 from ensembles.reporting.sections import Picture, sections

@@ -7,10 +7,18 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from ensembles import figures
 from ensembles.reporting import tables
-from ensembles.reporting.findings import crossings_table
-from ensembles.reporting.plots.sweeps import map_axes
+from ensembles.reporting.critical import crossings_table
+from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
+from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
+from ensembles.reporting.plots.space import field, unevenness
+from ensembles.reporting.plots.stability import (
+    effective_sample_size,
+    growth_rates,
+    mean_square,
+    stability_map,
+)
+from ensembles.reporting.plots.sweeps import across_sweep, map_axes
 from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Table
 from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
@@ -102,7 +110,7 @@ def _dynamics(view: View) -> Iterator[Item]:
     if len(species) > _MOST_SPECIES:
         caption, panels = (
             "The mean of each species over all paths.",
-            [_at(view, p, figures.paths) for p in points],
+            [_at(view, p, paths) for p in points],
         )
     else:
         caption = (
@@ -112,7 +120,7 @@ def _dynamics(view: View) -> Iterator[Item]:
         )
         groups = [points[i : i + 3] for i in range(0, len(points), 3)]
         panels = [
-            _at(view, p, figures.paths, name == species[0], species=name)
+            _at(view, p, paths, name == species[0], species=name)
             for group in groups
             for name in species
             for p in group
@@ -130,9 +138,7 @@ def _dynamics(view: View) -> Iterator[Item]:
             "A few paths (blue), where paths end (orange) and the equilibrium x* (cross), if there "
             "is one."
         )
-        yield Picture(
-            "phase_plane", caption, [_at(view, p, figures.phase_plane) for p in points], 3
-        )
+        yield Picture("phase_plane", caption, [_at(view, p, phase_plane) for p in points], 3)
     if (
         spec.map
         and len(sweep.names) == len(sweep.parameters) == 1
@@ -142,17 +148,17 @@ def _dynamics(view: View) -> Iterator[Item]:
         yield Picture(
             "orbit_diagram",
             "The states visited once transients have passed.",
-            _each(view, figures.orbit_diagram, species),
+            _each(view, orbit_diagram, species),
         )
     if sweep.size > 1 and "time_average" in view:
-        panels = _each(view, figures.across_sweep, species, statistic="time_average")
+        panels = _each(view, across_sweep, species, statistic="time_average")
         yield Picture(
             "time_average",
             f"Persistence in the mean: time averages after the burn-in.{_first_few(species)}",
             panels,
         )
         if observables := view.subjects[1 + len(species) :]:
-            panels = _each(view, figures.across_sweep, observables, statistic="time_average")
+            panels = _each(view, across_sweep, observables, statistic="time_average")
             yield Picture(
                 "observables", f"Time averages of the observables.{_first_few(observables)}", panels
             )
@@ -164,7 +170,7 @@ def _dynamics(view: View) -> Iterator[Item]:
         yield Picture(
             "distribution",
             caption + _first_few(species),
-            _each(view, figures.final_distribution, species),
+            _each(view, final_distribution, species),
         )
     yield from (tables.states(view), tables.observables(view))
 
@@ -174,7 +180,7 @@ def _space(view: View) -> Iterator[Item]:
         return
     points, species = representatives(view.sweep, 3), view.species[:_MOST_SPECIES]
     if view.spec.run.kept and len(view.spec.space.cells) == 1:
-        panels = [_at(view, p, figures.field, species=name) for p in points for name in species]
+        panels = [_at(view, p, field, species=name) for p in points for name in species]
         yield Picture(
             "fields",
             "The first path, in space and time.",
@@ -184,7 +190,7 @@ def _space(view: View) -> Iterator[Item]:
     elif view.spec.run.kept:
         times = view.dataset["time"].values
         panels = [
-            _at(view, points[-1], figures.field, False, species=name, time=t)
+            _at(view, points[-1], field, False, species=name, time=t)
             for name in species
             for t in times[[0, len(times) // 4, -1]]
         ]
@@ -194,7 +200,7 @@ def _space(view: View) -> Iterator[Item]:
     caption = (
         "Distance from uniformity: the standard deviation over space, averaged over the paths."
     )
-    yield Picture("unevenness", caption, [_at(view, p, figures.unevenness) for p in points], 3)
+    yield Picture("unevenness", caption, [_at(view, p, unevenness) for p in points], 3)
 
 
 def _attractors(view: View) -> Iterator[Item]:
@@ -204,7 +210,7 @@ def _attractors(view: View) -> Iterator[Item]:
         caption = (
             "Basins: each start, coloured by where its path ended. A star marks an equilibrium."
         )
-        yield Picture("basins", caption, [_at(view, int(p), figures.basins) for p in points])
+        yield Picture("basins", caption, [_at(view, int(p), basins) for p in points])
         yield tables.attractors(view)
 
 
@@ -216,7 +222,7 @@ def _stability(view: View) -> Iterator[Item]:
                 "The local verdict at each point, and the boundary where the exact mean-square "
                 "rate is zero."
             )
-            yield Picture("stability_map", caption, [partial(figures.stability_map, dataset)])
+            yield Picture("stability_map", caption, [partial(stability_map, dataset)])
         elif np.isfinite(view.estimate("ms_rate_exact")[:, 0]).sum() > 1:
             caption = (
                 "Growth rates of the linearisation. Below zero, the mean-square rate means "
@@ -224,7 +230,7 @@ def _stability(view: View) -> Iterator[Item]:
                 "stability, and the Lyapunov exponent almost-sure stability. The bound is "
                 "sufficient, not necessary."
             )
-            yield Picture("growth_rates", caption, [partial(figures.growth_rates, dataset)])
+            yield Picture("growth_rates", caption, [partial(growth_rates, dataset)])
     is_readable = view.spec.run.paths >= FEWEST_EFFECTIVE_PATHS or not view.spec.space
     if "mean_square_deviation" in dataset and is_readable:
         caption = "The mean square distance from x* in the full model, with its 95% band" + (
@@ -234,14 +240,14 @@ def _stability(view: View) -> Iterator[Item]:
                 "is grey: draw no conclusion from it."
             )
         )
-        yield Picture("mean_square", caption, [partial(figures.mean_square, dataset)])
+        yield Picture("mean_square", caption, [partial(mean_square, dataset)])
         if _is_random(view) and "ms_rate_estimate" in view:
             caption = (
                 "How many paths carry that mean. Even a large number cannot reveal excursions "
                 "rarer than one in all the paths."
             )
             yield Picture(
-                "effective_sample_size", caption, [partial(figures.effective_sample_size, dataset)]
+                "effective_sample_size", caption, [partial(effective_sample_size, dataset)]
             )
     yield from (tables.stability(view), tables.covariances(view))
 
@@ -253,9 +259,9 @@ def _extinction(view: View) -> Iterator[Item]:
     ]
     if at_risk:
         panels = (
-            _each(view, figures.survival, at_risk)
+            _each(view, survival, at_risk)
             if len(at_risk) <= _MOST_SPECIES
-            else [partial(figures.survival, view.dataset)]
+            else [partial(survival, view.dataset)]
         )
         yield Picture(
             "survival",
@@ -266,10 +272,10 @@ def _extinction(view: View) -> Iterator[Item]:
         yield Picture(
             "survival",
             "No path reached a threshold; the band shows what the sample allows.",
-            [partial(figures.survival, view.dataset)],
+            [partial(survival, view.dataset)],
         )
     if at_risk and view.sweep.size > 1:
-        panels = _each(view, figures.across_sweep, at_risk, statistic="extinction_probability")
+        panels = _each(view, across_sweep, at_risk, statistic="extinction_probability")
         yield Picture(
             "extinction_probability",
             "The probability of reaching the threshold by the end; a line marks "
@@ -283,7 +289,7 @@ def _extinction(view: View) -> Iterator[Item]:
         yield Picture(
             "risk_curve",
             caption + _first_few(at_risk or species),
-            _each(view, figures.risk_curve, at_risk or species),
+            _each(view, risk_curve, at_risk or species),
         )
     if at_risk:
         yield tables.extinction(view)
@@ -305,7 +311,7 @@ def _persistence(view: View) -> Iterator[Item]:
             if np.isfinite(view.estimate("invasion_rate", name)[:, 0]).sum() > 1
         ]
         if rated:
-            panels = _each(view, figures.across_sweep, rated, statistic="invasion_rate")
+            panels = _each(view, across_sweep, rated, statistic="invasion_rate")
             yield Picture(
                 "invasion_rate", f"Invasion rates; a line marks zero.{_first_few(rated)}", panels
             )

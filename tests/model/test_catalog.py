@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ensembles.experiment.loading import built_in_models, read_experiment
+from ensembles.experiment.schema import NOISE_KINDS
 from tests.helpers import EXAMPLE_1, changed, run_bare
 
 USUAL = (0.5, 0.2, 0.2)
@@ -68,16 +69,7 @@ def test_every_model_runs_from_random_starts_with_every_noise(name):
         "noise": {"intensity": dict.fromkeys([*spec.species, linear], 0.01)},
         "equilibrium": {"near": {"x": 3.5}} if name == "transitions" else {},
         "initial": {s: {"uniform": [v / 2, v]} for s, v in spec.initial.items()},
-        "sweep": {
-            "noise": [
-                "none",
-                "equilibrium",
-                "multiplicative",
-                "additive",
-                "demographic",
-                "parameter",
-            ]
-        },
+        "sweep": {"noise": NOISE_KINDS[:-1]},
     }
     if name == "replenished":
         experiment = changed(experiment, parameters={"a2": -0.5})

@@ -1,0 +1,86 @@
+"""The methods paragraph."""
+
+import json
+
+from ensembles.reporting.numbers import listed, shown
+from ensembles.schemes.choice import SCHEMES
+from ensembles.statistics.view import View
+
+
+def methods(view: View) -> str:
+    """A paragraph to paste into a paper."""
+    spec, run = view.spec, view.spec.run
+    versions = json.loads(view.dataset.attrs["versions"])
+    used = list(dict.fromkeys(view.by_point("scheme_used")))
+    steps = [
+        shown(dt, 10)
+        for dt in spec.sweep.get("dt", [run.dt])
+        if dt and used not in (["map"], ["adaptive"])
+    ]
+    kinds = [
+        kind
+        for kind in spec.sweep.get(
+            "noise", [spec.noise.kind or ("custom" if spec.noise.sources else "none")]
+        )
+        if kind != "none"
+    ]
+    calculus = "Itô" if spec.noise.calculus == "ito" else "Stratonovich"
+    at_each = (
+        f" at each of {view.sweep.size:,} points of a grid over {listed(list(view.sweep.names))}"
+        if view.sweep.names
+        else ""
+    )
+    verb = "ran" if view.dataset.attrs["complete"] else "planned (the run is partial)"
+    sentences = [
+        f"We {verb} {run.paths:,} path{'s' * (run.paths > 1)}{at_each}, "
+        f"from t = 0 to {shown(run.t_end or 0, 10)}, by "
+        f"{listed([SCHEMES[name].title for name in used])}"
+        + (f" with step{'s' * (len(steps) > 1)} {listed(steps)}" if steps else "")
+        + f", with seed {run.seed}."
+    ]
+    if kinds:
+        reading = "" if spec.map else f", read in the {calculus} sense"
+        shared = " All points share the same random numbers." * bool(view.sweep.names)
+        sentences.append(f"The noise was {listed(kinds)}{reading}.{shared}")
+    if run.sampling == "sobol":
+        sentences.append("Initial values came from a scrambled Sobol sequence.")
+    if spec.space:
+        sentences.append(
+            f"Space was a grid of {' × '.join(map(str, spec.space.cells))} cells with no-flux "
+            "boundaries; "
+            "diffusion was solved by cosine transform and joined to the reaction by Strang "
+            "splitting."
+        )
+    levels = {spec.persistence.threshold_of(name) for name in view.species}
+    sentences.append(
+        "A species counted as extinct on first reaching "
+        + (f"{levels.pop():g}" if len(levels) == 1 else "its threshold")
+        + ", with a barrier shift for crossings between steps" * bool(kinds and not spec.map)
+        + (", and was then removed." if spec.persistence.absorb else ".")
+    )
+    if "zero_hit_fraction" in view and (view["zero_hit_fraction"][..., 0] > 0).any():
+        sentences.append(f"Steps below zero were counted and handled by the rule “{run.at_zero}”.")
+    sentences.append(f"Time averages start at t = {shown(run.burn_in, 10)}.")
+    for statistic, sentence in [
+        (
+            "ms_rate_exact",
+            "Mean-square rates are leading eigenvalues of the second-moment equations of the "
+            "linearisation.",
+        ),
+        ("ms_rate_estimate", "They were checked by simulating it with resampling."),
+        (
+            "invasion_rate",
+            "Invasion rates are time averages of the logarithmic growth rate along the community "
+            "without each species.",
+        ),
+        (
+            "step_check_paths",
+            "Discretisation bias was estimated by repeating a sample of paths at half the step.",
+        ),
+    ]:
+        sentences += [sentence] * (statistic in view)
+    libraries = ", ".join(
+        f"{name} {number}" for name, number in versions.items() if name != "ensembles"
+    )
+    sentences.append("Intervals are 95%: Student's for means and Wilson's for proportions.")
+    return " ".join([*sentences, f"We used ensembles {versions['ensembles']} ({libraries})."])
