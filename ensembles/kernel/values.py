@@ -38,7 +38,7 @@ class Type:
         return replace(self, element=element)
 
 
-DOUBLE, INDEX, POINTER = Type("double"), Type("i64"), Type("ptr")
+INDEX, POINTER = Type("i64"), Type("ptr")
 
 
 class Emitter(Protocol):

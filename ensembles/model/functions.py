@@ -30,9 +30,6 @@ class Elementary(sp.Function):
         """The partial derivatives, one for each argument."""
         return (0,) * len(arguments)
 
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return sp.S.One * self.slopes(*self.args)[argindex - 1]
-
 
 class Exp(Elementary):
     numpy = np.exp
@@ -161,10 +158,6 @@ class Where(Elementary):
         if condition.is_Rational:
             return taken if condition != 0 else otherwise
         return taken if taken == otherwise else None
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        condition, taken, otherwise = self.args
-        return Where(condition, taken.diff(symbol), otherwise.diff(symbol))
 
 
 _LARGEST_PLAIN_EXPONENT = 64

@@ -40,7 +40,7 @@ def critical_values(sweep: Sweep, name: str, statistics: Mapping[str, Floats]) -
 def first_crossing(x: Floats, estimates: Floats, largest_jump: float = np.inf) -> Floats:
     """Where the value first changes sign, with an interval for sampling and for the grid.
 
-    The interval's ends are where the bounds change sign, each moved out by three times the gap
+    The interval's ends are where the bounds change sign, each moved out by a multiple of the gap
     between a cubic and a quadratic through the nearest points. They are infinite where the sweep
     ends first.
     """
@@ -75,8 +75,9 @@ def _root(x: Floats, y: Floats, i: int, largest_jump: float) -> tuple[float, flo
     extra = [j for j in (i - 1, i + 2, i - 2, i + 3) if 0 <= j < len(x)][:2]
     if len(extra) == 2 and abs(y[i + 1] - y[i]) <= largest_jump:
         best = through(pair + extra)
-        doubt = 3 * max(abs(through([*pair, j]) - best) for j in extra)
-        if doubt < (x[i + 1] - x[i]) / 4:
-            return best, max(best - doubt, x[i]), min(best + doubt, x[i + 1])
-    # The grid does not resolve the curve, so the zero may be anywhere between the two points.
+        gap = max(abs(through([*pair, j]) - best) for j in extra)
+        # The further they are apart, the less their gap says: by 5% of the spacing, nothing.
+        doubt = gap * (3 + 400 * gap / (x[i + 1] - x[i]))
+        return best, max(best - doubt, x[i]), min(best + doubt, x[i + 1])
+    # No curve can be drawn, so the zero may be anywhere between the two points.
     return through(pair), float(x[i]), float(x[i + 1])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ensembles.schemes.choice import SCHEMES
 from tests.helpers import brownian, gbm, run_bare
 
 STEPS = [2**k for k in range(5, 10)]
@@ -112,6 +113,7 @@ def slope(steps, sizes):
 @pytest.mark.parametrize(("scheme", "problem", "order"), ORDERS)
 def test_strong_order(scheme, problem, order):
     sizes = abs(errors(scheme, *PROBLEMS[problem])).mean(axis=1)
+    assert order >= SCHEMES[scheme].strong_order
     if order == EXACT:
         assert sizes.max() < 1e-12
     else:
