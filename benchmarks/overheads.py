@@ -20,6 +20,7 @@ def _quiet_run(experiment: dict, workers: int) -> float:
 
 
 def main() -> None:
+    logging.getLogger("ensembles").setLevel(logging.ERROR)
     usual = REFERENCE.experiment()
     living = usual | {"noise": _DYING}
     dying = living | {"parameters": {"d": 10}}

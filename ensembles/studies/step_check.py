@@ -17,7 +17,7 @@ from ensembles.statistics.outcome import Outcome
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
 
 # A checked path costs three: once at dt, and twice that at dt/2.
-_SHARE = 0.06 / 3
+_SHARE = 0.045 / 3
 _FLOOR = 5e6
 _FEWEST_PATHS, _MOST_PATHS = 32, 2**16
 _TASK_COST = 2**27

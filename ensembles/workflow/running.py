@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 from numpy.typing import NDArray
@@ -105,12 +106,16 @@ def _simulate(
 ) -> None:
     plan, layout, studies = work.plan, work.layout, list(_studies(work.plan))
 
-    def tasks() -> Iterator[Callable[[], dict[str, bytes] | Outcome]]:
-        for block in work.missing():
-            points = layout.points_of(block.box).ravel()
-            setup = plan.variant_at(int(points[0])).setup
-            yield partial(run_block, setup, plan.constants.take(points), layout, block, to)
-        yield from studies
+    missing, count = work.missing(), layout.block_count - len(work.done)
+
+    def block_task(block: Block) -> Callable[[], dict[str, bytes] | Outcome]:
+        points = layout.points_of(block.box).ravel()
+        setup = plan.variant_at(int(points[0])).setup
+        return partial(run_block, setup, plan.constants.take(points), layout, block, to)
+
+    # Studies are uneven in size. With blocks after them, no worker is left alone with the last.
+    early = islice(missing, count - count // 4)
+    tasks = chain(map(block_task, early), studies, map(block_task, missing))
 
     def finished(result: dict[str, bytes] | Outcome) -> None:
         if isinstance(result, Outcome):
@@ -120,8 +125,8 @@ def _simulate(
                 store.write(key, data)
         progress.advance()
 
-    progress.begin("Simulating", layout.block_count - len(work.done) + len(studies))
-    executor.run(tasks(), finished)
+    progress.begin("Simulating", count + len(studies))
+    executor.run(tasks, finished)
 
 
 def _finish(
