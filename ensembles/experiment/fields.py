@@ -10,6 +10,7 @@ from typing import Annotated, Any, cast
 from pydantic import BeforeValidator, PlainValidator
 
 from ensembles.errors import unknown
+from ensembles.experiment.syntax import canonical
 
 _DECIMAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 
@@ -87,7 +88,7 @@ def choice(what: str, names: tuple[str, ...], **aliases: str) -> Callable[[objec
     """A check for one of `names`, in any case and with hyphens or spaces for underscores."""
 
     def check(value: object) -> str:
-        word = re.sub(r"[-\s–—−]+", "_", str(value).strip().lower()).replace("ô", "o")
+        word = re.sub(r"[-\s–—−]+", "_", canonical(str(value)).lower()).replace("ô", "o")
         word = aliases.get(word, word)
         if word not in names:
             raise ValueError(unknown(what, str(value), names))

@@ -117,7 +117,7 @@ def _model_path(name: object, folder: Path) -> Path:
     if not isinstance(name, str):
         raise ExperimentError("expected a built-in name or a path, in quotes", "model")
     catalog = built_in_models()
-    if built_in := catalog.get(name.strip().lower().replace("-", "_")):
+    if built_in := catalog.get(canonical(name).lower().replace("-", "_")):
         return built_in
     path = folder / name.strip().replace("\\", "/")
     if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an over-long name)

@@ -13,6 +13,7 @@ from ensembles.model.noise import noise_kinds
 
 _LOOSEST_FIRST = ("or", "and", "not", "compare", "sum", "negate", "product", "power")
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_LONGEST_BRACKET = 5
 _THIN = '<mspace width="0.17em"/>'
 _D = '<mi mathvariant="normal">d</mi>'
 
@@ -121,6 +122,12 @@ class Typesetter:
     def terms(self, value: float | str) -> list[str]:
         """An expression in pieces, between which a line may break."""
         tree = _tree(value)
+        if tree.kind == "product" and "/" not in tree.signs and tree.children[-1].kind == "sum":
+            *front, last = tree.children
+            if len(last.children) > _LONGEST_BRACKET:
+                factors = _THIN.join(self._operand(factor, "product") for factor in front)
+                opening, closing = (f'<mo stretchy="false">{mark}</mo>' for mark in "()")
+                return [factors + _THIN + opening, *self._chain(last), closing]
         return self._chain(tree) if tree.kind == "sum" else [self.node(tree)]
 
     def _factor(self, value: float | str) -> str:

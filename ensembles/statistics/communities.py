@@ -14,7 +14,10 @@ _EXTINCTIONS_ORDERED = 3
 
 
 def community_name(species: Sequence[str], present: Flags) -> str:
-    """Such as "x + y", or "none"."""
+    """Such as "x + y" or "none"; for most of many species, such as "all but x"."""
+    if len(species) > 8 and present.mean() > 0.5:
+        missing = [name for name, on in zip(species, present, strict=True) if not on]
+        return f"all but {', '.join(missing)}" if missing else "all"
     return " + ".join(name for name, on in zip(species, present, strict=True) if on) or "none"
 
 

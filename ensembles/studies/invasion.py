@@ -53,11 +53,11 @@ def invasion_studies(plan: Plan) -> Iterator[Study]:
             continue
         # Every community runs for two horizons at least, in logs and with all growth rates.
         cost = (6 if setup.model.is_autonomous else 40) * n * setup.path_cost
-        floor = 4e9 if 1 < plan.sweep.size <= _SMALL_SWEEP and n <= 6 else 2e8
+        everywhere = plan.sweep.size <= (_SMALL_SWEEP if n <= 6 else 16)
+        floor = 4e9 if everywhere and plan.sweep.size > 1 else 2e8
         affordable = allowance(plan, variant, 0.05, floor) / cost
         paths = int(np.clip(affordable / len(variant.points), _FEWEST_PATHS, _MOST_PATHS))
         paths = paths if setup.is_random else 1
-        everywhere = plan.sweep.size <= _SMALL_SWEEP and n <= 6
         points = variant.points if everywhere else plan.spread(variant, affordable / paths)
         covered += len(points)
         for slab in in_slabs(points, min(2**28 / cost, 2**14 / n) / paths):

@@ -35,6 +35,7 @@ TYPED = [
     ("0.1\n", '"1/10"\n'),
     ("euler_maruyama", "Euler-Maruyama"),
     ("euler_maruyama", "EULER–MARUYAMA"),
+    ("euler_maruyama", "ｅｕｌｅｒ"),
     ("1 - x", "1 − x"),
     ("r*x*", "r×x·"),
     ("x^2", "x²"),
