@@ -24,6 +24,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.overheads
 	$(BIN)/python -m benchmarks.kernel_floor
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.task_rate
 	$(BIN)/python -m benchmarks.reaction_diffusion
 
 $(BIN)/python:

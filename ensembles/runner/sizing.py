@@ -43,7 +43,9 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
     by_work = work * run.paths / max(variant.setup.point_cost for variant in plan.variants)
     # Fewer paths than this would leave vector lanes empty.
     fewest = 1 if cells or all(v.setup.scheme.update is None for v in plan.variants) else LANES
-    rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, _BLOCK_BYTES / row_bytes))
+    # A scheduler hands out only so many tasks a second, so a long run gets larger ones.
+    memory = _BLOCK_BYTES * (4 if work == _MOST_WORK else 1)
+    rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, memory / row_bytes))
     room, box = max(1, rows // max(run.paths, 4 if fewest > 1 else 1)), []
     for name, size in reversed(list(zip(sweep.names, sweep.shape, strict=True))):
         # A block has one kernel and one clock. Its share of an axis is evened out.
