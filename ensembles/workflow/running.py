@@ -161,4 +161,6 @@ def _finish(
     to.check()
     written = [*summary.series, *([label_spec] if with_basins else [])]
     variables = summary.variables()
+    # A report made while the run was under way would otherwise pass for the final one.
+    folder.remove_outputs(store.files)
     store.seal(summary.attributes(), written, variables)

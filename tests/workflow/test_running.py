@@ -13,6 +13,7 @@ import xarray as xr
 import ensembles
 from ensembles.runner import blocks
 from ensembles.store.files import LocalFiles
+from ensembles.store.folder import write_outputs
 from ensembles.store.locking import owning
 from tests import interruptions
 from tests.helpers import COMMAND, SMALL, assert_same_bits, changed, estimate, run_bare
@@ -190,3 +191,13 @@ def test_a_task_that_outlives_its_run_writes_nothing(tmp_path, monkeypatch):
     ensembles.run(SMALL, tmp_path)
     with pytest.raises(RuntimeError, match="cannot see this run's folder"):
         blocks.run_block(*tasks[0])
+
+
+def test_a_summary_written_during_the_run_does_not_outlive_it(tmp_path, monkeypatch):
+    def report_midway(_):
+        if not (tmp_path / "summary.csv").exists():
+            write_outputs(LocalFiles(tmp_path), {"summary.csv": b"partial"})
+
+    monkeypatch.setattr("ensembles.progress.Progress.advance", report_midway)
+    ensembles.run(SMALL, tmp_path)
+    assert "final_mean" in (tmp_path / "summary.csv").read_text()
