@@ -92,7 +92,7 @@ def _first_few(names: Sequence[str]) -> str:
 
 
 def _is_random(view: View) -> bool:
-    return bool(np.isfinite(view.estimate("failed_fraction")[:, 2]).any())
+    return bool(view.is_sample.any())
 
 
 def _is_spread_out(view: View) -> bool:

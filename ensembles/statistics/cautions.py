@@ -159,8 +159,7 @@ def _horizons(view: View) -> Iterator[str]:
 
 
 def _few_paths(view: View) -> Iterator[str]:
-    is_sample = np.isfinite(view.estimate("failed_fraction")[:, 2]).any()
-    if is_sample and view.spec.run.paths < _FEW_PATHS:
+    if view.is_sample.any() and view.spec.run.paths < _FEW_PATHS:
         yield (
             f"With paths = {view.spec.run.paths}, intervals are rough and rare events go unseen."
         )

@@ -58,6 +58,11 @@ class View(Mapping[str, Floats]):
             return np.full((self.sweep.size, 3), np.nan)
         return self[statistic][:, self.subjects.index(subject)]
 
+    @property
+    def is_sample(self) -> NDArray[np.bool_]:
+        """By point: whether the paths are a random sample, so that estimates have intervals."""
+        return np.isfinite(self.estimate("failed_fraction")[:, 2])
+
     def by_point(self, variable: str) -> NDArray[Any]:
         """A whole variable, with the sweep flattened into its first axis."""
         array = self.dataset[variable].transpose(*self.sweep.names, ...)

@@ -37,7 +37,7 @@ def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
     for point, style in _each_line(view, ax):
         one = view.at(point)
         share = (one.survival.sel(species=species) if species else one.joint_survival).values
-        if np.isfinite(view.estimate("failed_fraction")[point, 2]):
+        if view.is_sample[point]:
             count = one.finite_paths.values
             _, low, high = wilson(share * count, count).T
             ax.fill_between(time, low, high, color=style["color"], alpha=0.22, lw=0)
