@@ -62,6 +62,24 @@ def gbm(rate, sigma, **run):
     }
 
 
+def competition(n):
+    return np.random.default_rng(0).uniform(0, 0.3, (n, n)).round(3) + np.eye(n)
+
+
+def community(n, **run):
+    """Lotka–Volterra competition among n species."""
+    drift = {
+        f"x{i}": f"x{i}*(1 - {' - '.join(f'{a}*x{j}' for j, a in enumerate(row))})"
+        for i, row in enumerate(competition(n))
+    }
+    return {
+        "drift": drift,
+        "noise": {"kind": "multiplicative", "intensity": 0.6},
+        "initial": dict.fromkeys(drift, 0.2),
+        "run": {"paths": 20, "t_end": 2, "dt": 0.05} | run,
+    }
+
+
 def system_of(experiment):
     return build_system(read_experiment(experiment))
 

@@ -21,6 +21,9 @@ class Array:
         address = f"getelementptr {self._element}, {self.pointer}, {offset}"
         return Array(self._code, self._code.emit(POINTER, address), self._element)
 
+    def viewed_as(self, element: str) -> "Array":
+        return Array(self._code, self.pointer, element)
+
     def load(self, index: Operand = 0, lanes: int = 0) -> Value:
         kind = Type(self._element, lanes)
         return self._code.emit(kind, f"load {kind}, {self.at(index).pointer}, align 4")
@@ -29,6 +32,11 @@ class Array:
         """A load that LLVM must not share with earlier ones, so it needs no register for long."""
         kind = Type(self._element, lanes)
         return self._code.emit(kind, f"load volatile {kind}, {self.at(index).pointer}, align 4")
+
+    def prefetch(self, index: Operand) -> None:
+        """Start to bring an element into cache. It need not exist."""
+        self._code.declare("void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        self._code.do(f"call void @llvm.prefetch.p0({self.at(index).pointer}, i32 0, i32 2, i32 1)")
 
     def store(self, index: Operand, value: Value) -> None:
         self._code.do(f"store {value}, {self.at(index).pointer}, align 4")
@@ -47,6 +55,19 @@ class Variable:
 
     def set(self, value: Value) -> None:
         self._code.do(f"store {value}, {self._slot}")
+
+
+class Cell:
+    """A value that stays in memory. LLVM keeps its reads and writes in the order written."""
+
+    def __init__(self, array: Array, lanes: int) -> None:
+        self._array, self._lanes = array, lanes
+
+    def get(self) -> Value:
+        return self._array.reload(0, self._lanes)
+
+    def set(self, value: Value) -> None:
+        value.code.do(f"store volatile {value}, {self._array.pointer}, align 4")
 
 
 class Function:
@@ -82,15 +103,22 @@ class Function:
     def index(self, number: Operand) -> Value:
         return number if isinstance(number, Value) else constant(self, INDEX, number)
 
-    def allocate(self, kind: str) -> Value:
+    def allocate(self, kind: str, alignment: int = 64) -> Value:
         with self.at(self._allocations):
-            return self.emit(POINTER, f"alloca {kind}, align 64")
+            return self.emit(POINTER, f"alloca {kind}, align {alignment}")
 
     def local_array(self, element: str, size: int) -> Array:
         return Array(self, self.allocate(f"[{size} x {element}]"), element)
 
     def variable(self, initial: Value) -> Variable:
         return Variable(self, initial)
+
+    def cell(self, initial: Value) -> Cell:
+        kind = initial.type
+        pointer = self.allocate(str(kind), 64 if kind.lanes else 8)
+        cell = Cell(Array(self, pointer, kind.element), kind.lanes)
+        cell.set(initial)
+        return cell
 
     def mark(self) -> Place:
         """This spot, to come back to and add straight-line code."""

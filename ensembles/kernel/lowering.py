@@ -6,17 +6,20 @@ the loop. Sums of products become fused multiply-adds.
 
 import copy
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 
 import sympy as sp
 
 from ensembles.kernel import elementary
-from ensembles.kernel.builder import Function, Place
+from ensembles.kernel.builder import Cell, Function, Place
+from ensembles.kernel.linear_forms import LinearForm, as_linear_form, linear_forms_in, sum_together
 from ensembles.kernel.values import Type, Value, constant
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
 from ensembles.model.numeric import as_float
+from ensembles.schemes.update import Stages
 
 _FUNCTIONS: dict[type, Callable[..., Value]] = {
     fn.Exp: elementary.exp,
@@ -65,6 +68,9 @@ class Lowering:
         self._values: dict[object, Value] = {}
         self._masks: dict[sp.Expr, Value] = {}
         self._reloads: dict[sp.Symbol, Callable[[], Value]] = {}
+        self._expected: dict[sp.Expr, LinearForm] = {}
+        self._together = 1
+        self._cells: dict[sp.Expr, Cell] = {}
 
     def inner(self, values: Mapping[sp.Symbol, Value]) -> "Lowering":
         """A level inside this one, at the current spot, where symbols have the given values."""
@@ -83,6 +89,12 @@ class Lowering:
         level = copy.copy(self)
         level._values, level._masks = dict(self._values), dict(self._masks)
         return level
+
+    def expect(self, stages: Stages, together: int) -> None:
+        """Announce stages that will all be defined, so that their long sums can go together."""
+        self._own.update(symbol for symbol, _ in stages)
+        forms = linear_forms_in([expression for _, expression in stages], self._is_constant)
+        self._expected, self._together = {form.whole: form for form in forms}, together
 
     def define(self, stages: Iterable[tuple[sp.Symbol, sp.Expr]]) -> None:
         """Give names to values, each of which may use the earlier ones."""
@@ -159,16 +171,48 @@ class Lowering:
         return self(coefficient) * value
 
     def _sum(self, expression: sp.Expr) -> Value:
-        fixed = sp.Add(*(term for term in expression.args if self._is_constant(term)))
-        terms = [self._split(term) for term in expression.args if not self._is_constant(term)]
+        form = self._expected.get(expression) or as_linear_form(expression, self._is_constant)
+        start = self._linear_part(form) if form else self._constant_part(expression)
+        rest = form.rest if form else expression.args
+        terms = [self._split(term) for term in rest if not self._is_constant(term)]
         # Plain terms first: then every product can be fused onto the running total.
         terms.sort(key=lambda term: (term[0] != 1 or len(term[1]) > 1, term[0] != -1))
         # A long sum runs as several, each of which would otherwise wait on its own last result.
         totals: list[Value | None] = [None] * min(1 + len(terms) // 6, 4)
-        totals[0] = None if fixed == 0 else self(fixed)
+        totals[0] = start
         for i, (coefficient, factors) in enumerate(terms):
             totals[i % len(totals)] = self._plus(totals[i % len(totals)], coefficient, factors)
         return functools.reduce(operator.add, (total for total in totals if total is not None))
+
+    def _constant_part(self, expression: sp.Expr) -> Value | None:
+        fixed = sp.Add(*(term for term in expression.args if self._is_constant(term)))
+        return None if fixed == 0 else self(fixed)
+
+    def _linear_part(self, form: LinearForm) -> Value:
+        def can_join(other: LinearForm) -> bool:
+            is_waiting = other is not form and other not in self._values
+            is_known = (x in self._values or x in self._reloads for x in other.coefficients)
+            return is_waiting and other.overlaps(form) and all(is_known)
+
+        if form not in self._values:
+            others = itertools.islice(filter(can_join, self._expected.values()), self._together - 1)
+            self._values.update(sum_together([form, *others], self._operand).items())
+        return self._values[form]
+
+    def _operand(self, expression: sp.Expr) -> Value:
+        """A matrix has too many constants for registers, so each is read where it is used."""
+        if self._place is not None or not self._is_constant(expression) or expression in (1, -1):
+            return self(expression)
+        return self._parked(expression).get().spread(self._lanes)
+
+    def _parked(self, expression: sp.Expr) -> Cell:
+        if self._outer and self._is_outer(expression):
+            return self._outer._parked(expression)
+        assert self._place is not None
+        if expression not in self._cells:
+            with self._code.at(self._place):
+                self._cells[expression] = self._code.cell(self(expression))
+        return self._cells[expression]
 
     def _plus(
         self, total: Value | None, coefficient: sp.Expr, factors: tuple[sp.Expr, ...]

@@ -31,6 +31,11 @@ class Target:
     def is_x86(self) -> bool:
         return bool(llvm.get_process_triple().startswith("x86_64"))
 
+    @property
+    def sums_at_once(self) -> int:
+        """How many running sums of a tile fit in its registers, with room for their terms."""
+        return 4 if "+avx512f" in self.features else 2
+
 
 def current_target() -> Target:
     """This CPU, or the one that ENSEMBLES_CPU names in LLVM's terms, such as x86-64."""

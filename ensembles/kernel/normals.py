@@ -6,6 +6,7 @@ runs in single precision, twice the lanes for the work, and is accurate to about
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,16 +72,19 @@ def _radius(low: Value, high: Value) -> Value:
 def _fill(code: Function, states: Array, stride: Value, out: Array, count: Value) -> None:
     """Write `count` normals for each lane, an even number, and advance the generators."""
     state = [code.variable(states.load(stride * j, LANES)) for j in range(4)]
-    # Two short loops, where one long one would wait on its own results.
-    with code.count(0, count * LANES, 2 * LANES) as i:
+    words, pairs = out.viewed_as("i32"), partial(code.count, 0, count * LANES, 2 * LANES)
+    # Three short loops, where one long one would wait on its own results.
+    with pairs() as i:
         word, advanced = _next_word([variable.get() for variable in state])
         for variable, value in zip(state, advanced, strict=True):
             variable.set(value)
         low, high = word.halves()
-        out.store(i, _radius(low, high))
-        out.store(i + LANES, low.to("float") * 2.0**-31)
-    with code.count(0, count * LANES, 2 * LANES) as i:
-        radius, angle = out.load(i, LANES), out.load(i + LANES, LANES)
+        words.store(i, high)
+        words.store(i + LANES, low)
+    with pairs() as i:
+        out.store(i, _radius(words.load(i + LANES, LANES), words.load(i, LANES)))
+    with pairs() as i:
+        radius, angle = out.load(i, LANES), words.load(i + LANES, LANES).to("float") * 2.0**-31
         square = angle * angle
         out.store(i, radius * polynomial(square, _COS))
         out.store(i + LANES, (radius * angle) * polynomial(square, _SIN))

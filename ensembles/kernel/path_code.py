@@ -11,12 +11,13 @@ from functools import partial
 
 import sympy as sp
 
-from ensembles.kernel import elementary
-from ensembles.kernel.builder import Array, Function, Variable
+from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.constants import ConstantTable
+from ensembles.kernel.denormals import denormals_flushed
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.machine import Target
 from ensembles.kernel.normals import batch_steps
+from ensembles.kernel.residence import residence
 from ensembles.kernel.values import LANES, Type, Value, constant
 from ensembles.model.algebra import symbols_in
 from ensembles.model.equations import Vector
@@ -30,8 +31,7 @@ TALLIES = ("state", "minimum", "lowest", "extinction_step", "zero_hits")
 WINDOWS = 3
 # Values this small are set to zero now and then, before their products are denormal.
 TINY = 1e-290
-_FLUSH_DENORMALS = 0x8040
-_IN_REGISTERS = 4
+_DOUBLES_A_CACHE_LINE = 8
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,13 @@ class PathCode:
     def __init__(self, recipe: Recipe, target: Target) -> None:
         self._recipe, self._update, self._model = recipe, recipe.update, recipe.update.model
         self._step = guard(recipe.update, recipe.at_zero)
-        self._species = range(len(self._model.state))
+        self._species, self._together = range(len(self._model.state)), target.sums_at_once
+        self._averaged = (*self._model.state, *recipe.observables)
+        # How low each coordinate may have dipped between two steps.
+        self._reaches = [
+            x - BARRIER_SHIFT * step_deviation(self._update, i)
+            for i, x in enumerate(self._update.coordinates)
+        ]
         self.table = self._constant_table()
         self.code = code = Function()
         self._entry = self.table.entry_level(code)
@@ -74,35 +80,16 @@ class PathCode:
         self._cancelled = code.array_argument("cancelled", "i64")
         self._batch = batch_steps(self._model.sources)
         self._normals = code.local_array("float", 2 * self._batch * self._model.sources * LANES)
-        restore = self._flush_denormals() if target.is_x86 else lambda: None
-        with code.count(0, self._rows, LANES) as self._row:
+        with denormals_flushed(code, target), code.count(0, self._rows, LANES) as self._row:
             self._tile()
-        restore()
 
     def _constant_table(self) -> ConstantTable:
-        model, step = self._model, self._step
-        used = symbols_in([*(value for _, value in step.stages), *self._recipe.observables])
+        model, stages = self._model, self._step.all_stages
+        used = symbols_in([*(value for _, value in stages), *self._recipe.observables])
         changing = {TIME, *model.state, *self._update.coordinates, *normals(model)}
-        changing |= {symbol for symbol, _ in step.stages}
+        changing |= {symbol for symbol, _ in stages}
         needed = {DT, *used, *model.symbols, *model.equilibrium, *self._recipe.thresholds}
         return ConstantTable.of(needed - changing, self._recipe.varying)
-
-    def _flush_denormals(self) -> Callable[[], None]:
-        """Denormals stall some CPUs a hundredfold, and dying populations are full of them."""
-        code, control = self.code, self.code.local_array("i32", 1)
-
-        def transfer(name: str) -> None:
-            code.declare(f"void @llvm.x86.sse.{name}(ptr)")
-            code.do(f"call void @llvm.x86.sse.{name}({control.pointer})")
-
-        def switch_to(value: Value) -> None:
-            control.store(0, value)
-            transfer("ldmxcsr")
-
-        transfer("stmxcsr")
-        before = control.load()
-        switch_to(before | _FLUSH_DENORMALS)
-        return partial(switch_to, before)
 
     def _number(self, value: float) -> Value:
         return constant(self.code, Type("double", LANES), value)
@@ -123,14 +110,15 @@ class PathCode:
             [self._column(self._tallies, k * len(species) + i) for i in species]
             for k in range(len(TALLIES))
         ]
-        tallies = [[code.variable(c.load(0, LANES)) for c in row] for row in columns[:3]]
-        self._state, self._minimum, self._lowest = tallies
+        state, minimum, lowest = ([c.load(0, LANES) for c in row] for row in columns[:3])
+        self._residence = home = residence(code, self._update, state)
+        self._state, self._minimum, self._lowest = home.state, *map(home.slots, (minimum, lowest))
         # These seldom change, so they stay in memory and leave the registers to the rest.
         self._extinction, self._hits = columns[3:]
         self._alarm = [code.local_array("double", LANES) for _ in species]
         for alarm, threshold in zip(self._alarm, self._recipe.thresholds, strict=True):
             alarm.store(0, self._constants(Log(threshold) if self._update.in_logs else threshold))
-        self._sums = [code.variable(self._number(0)) for _ in (*species, *self._recipe.observables)]
+        self._sums = home.slots([self._number(0)] * len(self._averaged))
         self._poison = code.variable(self._number(0))
         step, used = code.variable(code.index(0)), code.variable(code.index(self._batch))
         with code.count(0, self._stop_count) as stop:
@@ -146,9 +134,12 @@ class PathCode:
                 step.set(first + run)
                 used.set(offset + run)
             self._halt(until, slot, window)
-        for row, variables in zip(columns[:3], tallies, strict=True):
-            for column, variable in zip(row, variables, strict=True):
-                column.store(0, variable.get())
+        for i in filter(self._follows_minimum, species):
+            at_minimum = {self._update.coordinates[i]: self._minimum[i].get()}
+            self._lowest[i].set(self._constants.inner(at_minimum)(self._reaches[i]))
+        for row, slots in zip(columns, (self._state, self._minimum, self._lowest), strict=False):
+            for column, kept in zip(row, slots, strict=True):
+                column.store(0, kept.get())
 
     def _start_batch(self) -> None:
         if not self._update.in_logs:
@@ -163,35 +154,26 @@ class PathCode:
             )
 
     def _bind(self, step: Value) -> Lowering:
-        code, state = self.code, self._model.state
-        coordinates = [variable.get() for variable in self._state]
-        values = dict(zip(self._update.coordinates, coordinates, strict=True))
-        values[TIME] = (step.to("double") * self._constants.hoisted(DT)).spread(LANES)
-        if not self._update.in_logs:
-            return self._constants.inner(values)
-        if len(state) <= _IN_REGISTERS:
-            densities = map(elementary.exp_of_state, coordinates)
-            return self._constants.inner(values | dict(zip(state, densities, strict=True)))
-        # With many species, one loop makes far less code, and none of it shuffles registers.
-        table = code.local_array("double", (len(state) + 1) * LANES)
-        for i, value in enumerate(coordinates + coordinates[: len(state) % 2]):
-            table.store(i * LANES, value)
-        with code.count(0, len(state) * LANES, 2 * LANES) as place:
-            table.store(place, elementary.exp_of_state(table.load(place, 2 * LANES)))
-        level = self._constants.inner(values)
-        level.in_memory({x: partial(table.reload, i * LANES, LANES) for i, x in enumerate(state)})
-        return level
+        time = (step.to("double") * self._constants.hoisted(DT)).spread(LANES)
+        return self._residence.bind(self._constants, {TIME: time})
 
-    def _watch(self, step: Value) -> Lowering:
-        """Update the minima and extinction times from the present state. Safe to repeat."""
+    def _watch_all(self, step: Value) -> Lowering:
+        """Gives the state after any species that has crossed its threshold is absorbed."""
         level = self._bind(step)
-        for i, x in enumerate(self._update.coordinates):
-            reach = level(x - BARRIER_SHIFT * step_deviation(self._update, i))
-            lowest = self._lowest[i].get()
+        self._watch(level, step, self._species)
+        return self._bind(step) if self._recipe.absorb else level
+
+    def _watch(self, level: Lowering, step: Value, species: range) -> None:
+        """Update the minima and extinction times from the present state. Safe to repeat."""
+        for i in species:
+            x = self._update.coordinates[i]
+            reach = level(self._reaches[i])
             if i in self._recipe.late:
                 established = is_established(self._update, i, self._recipe.thresholds[i])
-                reach = ((lowest < math.inf) | level.mask(established)).select(reach, math.inf)
-            self._lowest[i].set(lowest.lesser(reach))
+                is_watched = (self._lowest[i].get() < math.inf) | level.mask(established)
+                reach = is_watched.select(reach, math.inf)
+            if not self._follows_minimum(i):
+                self._lowest[i].set(self._lowest[i].get().lesser(reach))
             crossed = reach <= self._alarm[i].load(0, LANES)
             with self.code.when(crossed.any(), rarely=True):
                 # The start has no step before it in which the path could have dipped.
@@ -208,18 +190,24 @@ class PathCode:
                 nothing = -math.inf if self._update.in_logs else 0.0
                 state.set(self._is_extinct(i).select(nothing, state.get()))
             self._minimum[i].set(self._minimum[i].get().lesser(state.get()))
-        return self._bind(step) if self._recipe.absorb else level
+
+    def _follows_minimum(self, i: int) -> bool:
+        """Whether the lowest reach is the minimum less a constant, and so can wait for the end."""
+        shift = self._reaches[i] - self._update.coordinates[i]
+        is_steady = symbols_in([shift]).isdisjoint((TIME, *self._model.state))
+        return is_steady and not self._recipe.absorb and i not in self._recipe.late
 
     def _is_extinct(self, i: int) -> Value:
         return self._alarm[i].load(0, LANES).is_nan()
 
-    def _averaged(self, level: Lowering) -> list[tuple[Variable, Value]]:
-        values = map(level, (*self._model.state, *self._recipe.observables))
-        return list(zip(self._sums, values, strict=True))
+    def _accumulate(self, level: Lowering, which: range) -> None:
+        for i in which:
+            self._sums[i].set(self._sums[i].get() + level(self._averaged[i]))
 
     def _advance(self, step: Value, position: Value) -> None:
         drawn = self._normals.at(position * (self._model.sources * LANES))
-        level = self._watch(step)
+        # Absorbing one species changes the steps of the others, so then all are watched first.
+        level = self._watch_all(step) if self._recipe.absorb else self._bind(step)
         level.in_memory(
             {z: partial(_normal, drawn, k) for k, z in enumerate(normals(self._model))}
             | {
@@ -227,12 +215,20 @@ class PathCode:
                 for h, c in zip(self._step.earlier_hits, self._hits, strict=True)
             }
         )
-        for total, value in self._averaged(level):
-            total.set(total.get() + value)
-        level.define(self._step.stages)
-        for state, usual in zip(self._state, self._step.usual, strict=True):
-            state.set(level(usual))
-        for i in (i for i in self._species if self._step.hits[i] != 0):
+        level.expect(self._step.all_stages, self._together)
+        self._residence.define(level, self._step.stages)
+        for group in self._residence.groups(self._together):
+            if not self._recipe.absorb:
+                self._watch(level, step, group)
+            self._accumulate(level, group)
+            self._move(level, group)
+        self._accumulate(level, range(len(self._species), len(self._averaged)))
+
+    def _move(self, level: Lowering, species: range) -> None:
+        level.define(self._step.proposed[i] for i in species)
+        for i in species:
+            self._state[i].set(level(self._step.usual[i]))
+        for i in (i for i in species if self._step.hits[i] != 0):
             hit = level.mask(self._step.hits[i])
             hit = hit & ~self._is_extinct(i) if self._recipe.absorb else hit
             with self.code.when(hit.any(), rarely=True):
@@ -241,7 +237,7 @@ class PathCode:
                 self._hits[i].store(0, hit.select(count + 1.0, count))
 
     def _halt(self, step: Value, slot: Value, window: Value) -> None:
-        level, model = self._watch(step), self._model
+        level, model = self._watch_all(step), self._model
         poison = self._poison.get()
         for x in map(level, model.state):
             poison = poison + (x - x)
@@ -250,7 +246,7 @@ class PathCode:
             # The trapezoid rule for a flow; for a map, the iterates after the window's start.
             weight = 1.0 if model.is_map else 0.5
             first = window * len(self._sums) + len(TALLIES) * len(self._species)
-            averaged = self._averaged(self._bind(step))
+            averaged = zip(self._sums, map(level.branch(), self._averaged), strict=True)
             for i, (total, value) in enumerate(averaged):
                 self._column(self._tallies, first + i).store(0, value.fma(weight, total.get()))
                 total.set(value * -weight)
@@ -269,6 +265,9 @@ class PathCode:
             place = (self._row + lane) * self._saves + slot
             for i in self._species:
                 self._saved.store(place * species + i, staging.load(lane + i * LANES))
+            # The rows are far apart, and the CPU cannot guess where the next save will go.
+            for ahead in range(species, 2 * species, _DOUBLES_A_CACHE_LINE):
+                self._saved.prefetch(place * species + ahead + _DOUBLES_A_CACHE_LINE - 1)
             self._squares.store(place, staging.load(lane + species * LANES))
 
 

@@ -58,9 +58,9 @@ def _reaction(update: Update, at_zero: str) -> tuple[Vector, Stages, tuple[sp.Sy
     """One step's new densities and then its hits of zero, their stages, and the hits so far."""
     step = guard(update, at_zero)
     if not update.in_logs:
-        return (*step.values, *step.hits), step.stages, step.earlier_hits
+        return (*step.values, *step.hits), step.all_stages, step.earlier_hits
     logs = zip(update.coordinates, map(fn.Log, update.model.state), strict=True)
-    return (*map(fn.Exp, step.values), *step.hits), (*logs, *step.stages), step.earlier_hits
+    return (*map(fn.Exp, step.values), *step.hits), (*logs, *step.all_stages), step.earlier_hits
 
 
 class _Fields:

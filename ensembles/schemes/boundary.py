@@ -24,15 +24,21 @@ _UNDERFLOW = sp.Rational("1e-270")
 class GuardedStep:
     """An update with its rule at zero applied.
 
+    `proposed` follow the `stages`, and name each species' next value before the rule.
     `hits` are conditions: this step took the species below zero. Where none holds, `values`
     equal the cheaper `usual`. All may use `earlier_hits`, the number of such steps so far.
     """
 
     stages: Stages
+    proposed: Stages
     usual: Vector
     values: Vector
     hits: Vector
     earlier_hits: tuple[sp.Symbol, ...]
+
+    @property
+    def all_stages(self) -> Stages:
+        return (*self.stages, *self.proposed)
 
 
 def guard(update: Update, at_zero: str) -> GuardedStep:
@@ -60,8 +66,8 @@ def guard(update: Update, at_zero: str) -> GuardedStep:
     )
     floored = update.trial_states if at_zero != "allow" else frozenset()
     inner = ((s, fn.Where(fn.Less(v, 0), 0, v) if s in floored else v) for s, v in update.stages)
-    stages = (*inner, *zip(proposed, update.values, strict=True))
-    return GuardedStep(stages, tuple(usual), tuple(values), tuple(hits), earlier)
+    named = tuple(zip(proposed, update.values, strict=True))
+    return GuardedStep(tuple(inner), named, tuple(usual), tuple(values), tuple(hits), earlier)
 
 
 def has_collapsed(model: Model, i: int, in_logs: bool) -> sp.Expr:

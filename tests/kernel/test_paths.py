@@ -2,8 +2,10 @@ import platform
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
-from tests.helpers import SMALL, assert_same_bits, changed, run_bare
+from ensembles.kernel.normals import NormalSource, Randomness
+from tests.helpers import SMALL, assert_same_bits, changed, community, competition, run_bare
 
 EVERY_FUNCTION = {
     "drift": {
@@ -22,10 +24,11 @@ EVERY_FUNCTION = {
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for x86-64")
-def test_baseline_x86_64_gives_the_same_bits_as_this_cpu(monkeypatch):
-    native = run_bare(EVERY_FUNCTION, "step_check")
+@pytest.mark.parametrize("experiment", [EVERY_FUNCTION, community(9, scheme="log_euler")])
+def test_baseline_x86_64_gives_the_same_bits_as_this_cpu(monkeypatch, experiment):
+    native = run_bare(experiment, "step_check")
     monkeypatch.setenv("ENSEMBLES_CPU", "x86-64")
-    assert_same_bits(native, run_bare(EVERY_FUNCTION, "step_check"))
+    assert_same_bits(native, run_bare(experiment, "step_check"))
     assert not native.failed.any()
 
 
@@ -71,17 +74,36 @@ def test_a_map_is_iterated_as_written():
     assert ds.time_average.item() == pytest.approx(np.mean(orbit[11:]))
 
 
-def test_thirty_species_in_logs_follow_a_numpy_loop():
-    a = np.random.default_rng(0).uniform(0, 0.03, (30, 30)) + np.eye(30)
-    drift = {
-        f"x{i}": f"x{i}*(1 - {' - '.join(f'{v}*x{j}' for j, v in enumerate(row))})"
-        for i, row in enumerate(a)
-    }
-    run = {"scheme": "log_euler", "paths": 3, "t_end": 2, "dt": 0.1}
-    ds, x = (
-        run_bare({"drift": drift, "initial": dict.fromkeys(drift, 0.2), "run": run}),
-        np.full(30, 0.2),
+@pytest.mark.parametrize("scheme", ["log_euler", "euler_maruyama"])
+def test_every_summary_of_many_species_follows_a_numpy_loop(scheme):
+    n, paths, steps, dt, sigma, threshold = 21, 5, 40, 0.05, 0.6, 0.05
+    experiment = community(n, scheme=scheme, paths=paths, t_end=steps * dt, dt=dt)
+    ds = run_bare(changed(experiment, persistence={"threshold": threshold}))
+    shocks = sigma * dt**0.5 * NormalSource(Randomness(0), np.arange(paths), n).draw(steps)
+    orbit, dip = [np.full((n, paths), 0.2)], 0.5825971579390107 * sigma * dt**0.5
+    for shock in shocks:
+        x = orbit[-1]
+        change = dt * (1 - competition(n) @ x) + shock
+        orbit.append(
+            x * (np.exp(change - dt * sigma**2 / 2) if scheme == "log_euler" else 1 + change)
+        )
+    orbit = np.array(orbit).transpose(0, 2, 1)
+    reach = orbit * (np.exp(-dip) if scheme == "log_euler" else 1 - dip)
+    under = reach <= threshold
+    assert 0 < under.any(axis=0).mean() < 1
+    for name, expected in {
+        "final": orbit[-1],
+        "minimum": orbit.min(axis=0),
+        "continuous_minimum": reach.min(axis=0),
+        "time_average": np.trapezoid(orbit, axis=0) / steps,
+        "extinction_time": np.where(under.any(axis=0), dt * under.argmax(axis=0), np.nan),
+    }.items():
+        np.testing.assert_allclose(ds[name], expected, rtol=1e-12, err_msg=name)
+
+
+def test_rk4_of_many_species_follows_scipy():
+    ds = run_bare(changed(community(11, paths=1, t_end=2, dt=0.01), noise=None))
+    solution = solve_ivp(
+        lambda t, x: x * (1 - competition(11) @ x), (0, 2), [0.2] * 11, rtol=1e-12, atol=1e-14
     )
-    for _ in range(20):
-        x *= np.exp(0.1 * (1 - a @ x))
-    np.testing.assert_allclose(ds.final[2], x, rtol=1e-13)
+    np.testing.assert_allclose(ds.final[0], solution.y[:, -1], rtol=1e-9)

@@ -1,0 +1,31 @@
+import pytest
+
+from ensembles.kernel import paths, residence
+from tests.helpers import assert_same_bits, changed, community, run_bare
+
+ROUGH = changed(
+    community(9),
+    observe={"pair": "x0*x8"},
+    persistence={"threshold": 0.1},
+    noise={"kind": "additive", "intensity": 0.2, "correlation": 0.3},
+)
+CASES = {
+    "hits of zero": ROUGH,
+    "held at zero": changed(ROUGH, run={"at_zero": "absorb"}),
+    "a late arrival": changed(ROUGH, drift={"x4": "0.3 - x4"}, initial={"x4": 0}),
+    "absorbed in logs": changed(
+        community(9, scheme="log_euler"), persistence={"threshold": 0.1, "absorb": True}
+    ),
+    "stages": changed(ROUGH, noise=None, initial={"x1": {"uniform": [0.01, 1]}}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_memory_and_registers_give_the_same_bits(monkeypatch, case):
+    monkeypatch.setattr(paths, "_compile", paths._compile.__wrapped__)
+    monkeypatch.setattr(residence, "_MOST_IN_REGISTERS", 0)
+    in_memory = run_bare(CASES[case])
+    monkeypatch.setattr(residence, "_MOST_IN_REGISTERS", 100)
+    assert_same_bits(in_memory, run_bare(CASES[case]))
+    assert in_memory.extinction_time.notnull().any()
+    assert not in_memory.failed.any()
