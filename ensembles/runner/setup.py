@@ -79,9 +79,14 @@ class Setup:
         return self.has_random_starts or self.model.sources > 0
 
     @property
+    def distinct_paths(self) -> int:
+        """The paths computed at one sweep point: identical ones are computed once."""
+        return self.spec.run.paths if self.is_random else 1
+
+    @property
     def point_cost(self) -> int:
-        """The work of one sweep point; identical paths are computed once."""
-        return self.path_cost * (self.spec.run.paths if self.is_random else 1)
+        """The work of one sweep point."""
+        return self.path_cost * self.distinct_paths
 
     @property
     def path_cost(self) -> int:

@@ -45,7 +45,9 @@ class Work:
     def description(self) -> str:
         """What a run would do, for a dry run."""
         plan, spec = self.plan, self.plan.system.spec
-        steps = sum(len(v.points) * v.setup.clock.steps for v in plan.variants) * spec.run.paths
+        steps = sum(
+            len(v.points) * v.setup.clock.steps * v.setup.distinct_paths for v in plan.variants
+        )
         lines = [
             *self.announcement(),
             f"Work: {plan.sweep.size:,} points × {spec.run.paths:,} paths, {steps:.3g} path-steps, "

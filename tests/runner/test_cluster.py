@@ -99,6 +99,8 @@ def test_a_dry_run_prints_the_script_and_starts_nothing(cli, small_file):
     ):
         assert part in shown
     assert not (small_file.parent / "results").exists()
+    identical = ("--set", "noise.kind=none", "--set", "initial.y=8")
+    assert " 200 path-steps" in cli("run", small_file, "--dry-run", *identical).out
 
 
 @pytest.mark.parametrize(
