@@ -73,6 +73,14 @@ class Paths:
             return self.unless_failed(second - first)
 
 
+def first_lowest(start: Floats, clipped: Flags | bool) -> Floats:
+    """Where a continuous minimum begins: at ∞ for a species that has yet to arrive.
+
+    One that is at zero because its draw was `clipped` has died, and is watched from the start.
+    """
+    return np.where((start == 0) & np.logical_not(clipped), np.inf, start)
+
+
 def run_paths(
     recipe: Recipe,
     clock: Clock,
@@ -81,6 +89,7 @@ def run_paths(
     numbers: Integers,
     randomness: Randomness,
     thresholds: Sequence[float],
+    clipped: Flags | bool = False,
 ) -> Paths:
     """Step each path, given its number, its constants and `initial[species, path]`."""
     update, (species, rows) = recipe.update, initial.shape
@@ -102,9 +111,8 @@ def run_paths(
         zip(TALLIES, np.split(tallies[: len(TALLIES) * species], len(TALLIES)), strict=True)
     )
     start = (elementwise(Log, initial) if update.in_logs else initial)[:, spread]
-    named["state"][:] = named["minimum"][:] = named["lowest"][:] = start
-    if not update.in_logs:
-        named["lowest"][start == 0] = np.inf
+    named["state"][:] = named["minimum"][:] = start
+    named["lowest"][:] = start if update.in_logs else first_lowest(initial, clipped)[:, spread]
     named["extinction_step"][:] = np.inf
     saved, squares = padded_empty(rows, clock.saves, species), padded_empty(rows, clock.saves)
     stops, noisy = _stops(clock), bool(update.model.sources)

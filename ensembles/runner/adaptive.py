@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Flags, Floats
 from ensembles.kernel import cancellation
 from ensembles.kernel.evaluator import pointwise
 from ensembles.kernel.moments import padded_empty
-from ensembles.kernel.paths import Paths
+from ensembles.kernel.paths import Paths, first_lowest
 from ensembles.model import functions as fn
 from ensembles.model.algebra import divide_out, jacobian
 from ensembles.model.constants import Constants
@@ -70,15 +70,18 @@ class _Equations:
 _equations = lru_cache(maxsize=32)(_Equations)
 
 
-def run_adaptive(setup: Setup, constants: Constants, initial: Floats) -> Paths:
+def run_adaptive(
+    setup: Setup, constants: Constants, initial: Floats, clipped: Flags | bool
+) -> Paths:
     """One path after another; one on which the solver gives up is marked as failed."""
     n, rows = initial.shape
     saved, squares = padded_empty(rows, setup.clock.saves, n), padded_empty(rows, setup.clock.saves)
+    lowest = first_lowest(initial, clipped)
     solved: list[_Path] = []
     for row in range(rows):
         values = {s: float(v[row] if v.ndim else v) for s, v in constants.values.items()}
         with _one_at_a_time, np.errstate(all="ignore"):
-            solved.append(_Path(setup, values, initial[:, row]))
+            solved.append(_Path(setup, values, initial[:, row], lowest[:, row]))
         saved[row] = solved[-1].saved
         with np.errstate(over="ignore"):
             squares[row] = ((saved[row] - [values[q] for q in setup.model.equilibrium]) ** 2).sum(1)
@@ -101,7 +104,9 @@ def run_adaptive(setup: Setup, constants: Constants, initial: Floats) -> Paths:
 class _Path:
     """Solves on construction."""
 
-    def __init__(self, setup: Setup, values: dict[sp.Symbol, float], start: Floats) -> None:
+    def __init__(
+        self, setup: Setup, values: dict[sp.Symbol, float], start: Floats, lowest: Floats
+    ) -> None:
         model, clock = setup.model, setup.clock
         self._values, self._setup, self._n = values, setup, len(start)
         self._thresholds = np.array(setup.thresholds)
@@ -118,7 +123,7 @@ class _Path:
         marks = np.array([clock.burn_in_steps, clock.midpoint, clock.steps])
         steps = np.union1d(clock.saved_steps, marks)
         self._times = clock.time_of(steps)
-        self.minimum, self.lowest = start.copy(), np.where(start == 0, np.inf, start)
+        self.minimum, self.lowest = start.copy(), lowest
         self.extinction = np.where(self.lowest <= self._thresholds, 0.0, np.nan)
         self.hits = np.zeros(self._n)
         y = np.zeros(len(self._system.y))

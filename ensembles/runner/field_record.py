@@ -3,7 +3,7 @@
 import numpy as np
 
 from ensembles.arrays import Flags, Floats, Integers
-from ensembles.kernel.paths import Paths
+from ensembles.kernel.paths import Paths, first_lowest
 from ensembles.runner.setup import Setup
 from ensembles.schemes.boundary import BARRIER_SHIFT, ESCAPE
 
@@ -11,16 +11,18 @@ from ensembles.schemes.boundary import BARRIER_SHIFT, ESCAPE
 class FieldRecord:
     """Fields are by (species, path), then cells. `target` is x* by (species, path)."""
 
-    def __init__(self, setup: Setup, start: Floats, target: Floats, kept: Integers) -> None:
+    def __init__(
+        self, setup: Setup, start: Floats, clipped: Flags, target: Floats, kept: Integers
+    ) -> None:
         self._clock, self._kept = setup.clock, kept
         (n, rows), self.axes = start.shape[:2], tuple(range(2, start.ndim))
         self._target = np.expand_dims(target, self.axes)
         self._thresholds = np.array(setup.thresholds)[:, None]
         self._initial = self._minimum = start.mean(axis=self.axes)
-        self._lowest = np.where(self._initial == 0, np.inf, self._initial)
+        self.hits = clipped.any(axis=self.axes) + np.zeros((n, rows))
+        self._lowest = first_lowest(self._initial, self.hits > 0)
         self._extinction = np.full((n, rows), np.nan)
         self._failed = np.zeros(rows, dtype=bool)
-        self.hits = np.zeros((n, rows))
         self._sums = np.zeros((2, n + len(setup.system.observables), rows))
         self._slots = {int(step): slot for slot, step in enumerate(self._clock.saved_steps)}
         self._saved, self._uneven = np.empty((2, rows, self._clock.saves, n))

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Flags, Floats, Integers
 from ensembles.kernel.normals import Randomness
 from ensembles.kernel.path_code import Recipe
 from ensembles.kernel.paths import Paths, run_paths
 from ensembles.model.constants import Constants
 from ensembles.runner.adaptive import run_adaptive
 from ensembles.runner.setup import Setup
-from ensembles.runner.starts import initial_values
+from ensembles.runner.starts import floored, initial_values
 
 
 def simulate(
@@ -32,21 +32,26 @@ def simulate(
         from ensembles.runner.spatial import run_fields  # SciPy's FFT is slow to import.
 
         return run_fields(setup, constants, paths, randomness, fields)
-    initial = initial_values(setup.system, constants, paths)
-    clipped = (initial < 0) & (setup.spec.run.at_zero != "allow")
+    initial, clipped = floored(setup.system, initial_values(setup.system, constants, paths))
     rows = constants.take(np.repeat(np.arange(constants.size), len(paths)))
     numbers = np.tile(np.arange(paths.start, paths.stop), constants.size)
-    result = run_from(setup, rows, np.where(clipped, 0.0, initial), numbers, randomness)
-    deaths = np.where(clipped.T, 0.0, result.extinction_time)
-    return replace(result, zero_hits=result.zero_hits + clipped.T, extinction_time=deaths)
+    result = run_from(setup, rows, initial, numbers, randomness, clipped)
+    return replace(result, zero_hits=result.zero_hits + clipped.T)
 
 
 def run_from(
-    setup: Setup, constants: Constants, initial: Floats, numbers: Integers, randomness: Randomness
+    setup: Setup,
+    constants: Constants,
+    initial: Floats,
+    numbers: Integers,
+    randomness: Randomness,
+    clipped: Flags | bool = False,
 ) -> Paths:
     """Well-mixed paths from given starts; `constants` has a point for each."""
     if setup.scheme.update is None:
-        return run_adaptive(setup, constants, initial)
+        return run_adaptive(setup, constants, initial, clipped)
     spec, observables = setup.spec, tuple(setup.system.observables.values())
     recipe = Recipe(setup.update, spec.run.at_zero, spec.persistence.absorb, observables)
-    return run_paths(recipe, setup.clock, constants, initial, numbers, randomness, setup.thresholds)
+    return run_paths(
+        recipe, setup.clock, constants, initial, numbers, randomness, setup.thresholds, clipped
+    )

@@ -23,7 +23,7 @@ from ensembles.model.scope import TIME
 from ensembles.runner.diffusion import Diffusion
 from ensembles.runner.field_record import FieldRecord
 from ensembles.runner.setup import Setup
-from ensembles.runner.starts import initial_values
+from ensembles.runner.starts import floored, initial_values
 from ensembles.schemes.boundary import guard
 from ensembles.schemes.update import DT, Stages, Update, normals
 
@@ -72,9 +72,8 @@ class _Fields:
         space, model, dt = setup.spec.space, setup.model, setup.clock.dt
         assert space
         self._setup, self._model, self._cells = setup, model, math.prod(space.cells)
-        start = initial_values(setup.system, constants, paths)
-        clipped = (start < 0) & (setup.spec.run.at_zero != "allow")
-        self._u, self._cell_hits = np.where(clipped, 0, start), np.zeros(start.shape)
+        self._u, clipped = floored(setup.system, initial_values(setup.system, constants, paths))
+        self._cell_hits = np.zeros(self._u.shape)
         by_row = constants.take(np.repeat(np.arange(constants.size), len(paths))).adding({DT: dt})
         self._values = {
             s: np.repeat(v, self._cells) if v.ndim else v for s, v in by_row.values.items()
@@ -86,9 +85,8 @@ class _Fields:
         self._noise = NormalSource(randomness, numbers, model.sources)
         target = by_row.evaluate(model.equilibrium).T
         self._record = FieldRecord(
-            setup, self._u, target, np.flatnonzero(numbers - paths.start < kept)
+            setup, self._u, clipped, target, np.flatnonzero(numbers - paths.start < kept)
         )
-        self._record.hits += clipped.any(axis=self._record.axes)
 
     def run(self) -> Paths:
         steps = self._setup.clock.steps

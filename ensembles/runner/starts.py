@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Flags, Floats, Integers
 from ensembles.experiment.schema import Space
 from ensembles.kernel.evaluator import evaluate
 from ensembles.kernel.streams import Purpose, uniforms
@@ -44,6 +44,12 @@ def initial_values(system: System, constants: Constants, paths: range) -> Floats
         values[_draws(system)[i]] = np.tile(draws, constants.size)
     starts = evaluate(state, values, rows * cells, _stages(system))
     return starts.reshape(len(state), rows, *grid)
+
+
+def floored(system: System, starts: Floats) -> tuple[Floats, Flags]:
+    """The starts with a normal's lower tail set to zero, and where that was done."""
+    clipped = (starts < 0) & (system.spec.run.at_zero != "allow")
+    return np.where(clipped, 0.0, starts), clipped
 
 
 def _draws(system: System) -> tuple[sp.Symbol, ...]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.helpers import run_bare
+from tests.helpers import changed, estimate, run_bare
 
 LAWS = {
     "a": ({"uniform": [1, "2*k"]}, stats.uniform(1, 3)),
@@ -33,3 +33,25 @@ def test_distributions(sampling):
 def test_sobol_points_are_stratified_however_the_paths_are_cut(tiny_blocks):
     a = starts(64, sampling="sobol").sel(species="a").values
     assert sorted(((a - 1) / 3 * 64).astype(int)) == list(range(64))
+
+
+@pytest.mark.parametrize(
+    "engine", [{}, {"space": {"size": 1, "cells": 4}}, {"run": {"scheme": "adaptive"}}]
+)
+@pytest.mark.parametrize("absorb", [False, True])
+def test_a_draw_below_zero_is_extinct_from_the_start_in_every_statistic(engine, absorb):
+    experiment = {
+        "drift": {"x": "0.5 - x"},
+        "initial": {"x": {"normal": [0.5, 1]}},
+        "persistence": {"absorb": absorb},
+        "run": {"paths": 40, "t_end": 1, "dt": 0.1},
+    }
+    ds = run_bare(changed(experiment, **engine)).sel(species="x")
+    clipped = (ds.initial == 0).values
+    assert 0 < clipped.mean() < 1
+    assert np.array_equal(ds.extinction_time == 0, clipped)
+    assert np.array_equal(ds.zero_hits, clipped)
+    assert np.array_equal(ds.final == 0, clipped & absorb)
+    assert estimate(ds, "extinction_probability", "x")[0] == clipped.mean()
+    assert ds.extinction_risk.sel(threshold_level=1e-6)[0] == clipped.mean()
+    assert "never_established_fraction" not in ds["statistic"]
