@@ -1,7 +1,7 @@
 """How near the kernel is to what the CPU can do: python -m benchmarks.kernel_floor
 
-The floor is the time that the reference step's multiplications, fused multiply-adds, minima and
-comparisons need at this core's measured rate of fused multiply-adds, whose units they share.
+The floor is the time that a step's multiplications, fused or not, need at this core's measured
+rate. It takes all else as free: additions, divisions, comparisons, integer work and memory.
 """
 
 import re
@@ -9,25 +9,43 @@ import re
 import numpy as np
 
 from benchmarks.timing import hardware, interleaved, print_table, seconds
-from benchmarks.workloads import REFERENCE
+from benchmarks.workloads import LOTKA_VOLTERRA, REFERENCE, Workload
 from ensembles.experiment.loading import read_experiment
 from ensembles.kernel import normals
 from ensembles.kernel.builder import Function
 from ensembles.kernel.machine import Native, current_target
 from ensembles.kernel.path_code import PathCode, Recipe
-from ensembles.kernel.values import LANES
+from ensembles.kernel.values import LANES, Value
 from ensembles.runner.plan import make_plan
+from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import simulate
 
-_PATHS, _REPEATS = 2048, 2_000_000
+_PATHS, _REPEATS = 1024, 2_000_000
+_MARK = "; step"
+_RARE_BRANCH = re.compile(r"label %(\w+), !prof.*?\n\1:", re.DOTALL)
 
 
-def _operations(code: str) -> int:
-    return len(
-        re.findall(
-            r"= (?:fmul|fcmp \w+|call) <\d+ x (?:double|float)> (?!@llvm\.(?:fabs|sqrt))", code
-        )
-    )
+class _Marked(PathCode):
+    def _advance(self, step: Value, position: Value) -> None:
+        self.code.do(_MARK)
+        super()._advance(step, position)
+        self.code.do(_MARK)
+
+
+def _count(code: str, lanes: int) -> int:
+    return len(re.findall(rf"= (?:fmul <{lanes} x|call <{lanes} x \w+> @llvm\.fma)", code))
+
+
+def _multiplications(setup: Setup) -> float:
+    """In one path-step, its normals included."""
+    text = _Marked(Recipe(setup.update), current_target()).code.text()
+    step, drawing = _RARE_BRANCH.sub("", text.split(_MARK)[1]), Function()
+    words, out = drawing.array_argument("states", "i64"), drawing.array_argument("out", "float")
+    normals._fill(drawing, words, drawing.index(0), out, drawing.index(2))
+    # The one loop within a step takes the species two at a time.
+    looped = len(setup.model.state) * _count(step, 2 * LANES)
+    # That code makes two normals, and single precision has twice the lanes.
+    return _count(step, LANES) + looped + setup.model.sources * _count(drawing.text(), LANES) / 4
 
 
 def _peak() -> Native:
@@ -45,39 +63,28 @@ def _peak() -> Native:
     return Native(code, current_target())
 
 
-def main() -> None:
-    plan = make_plan(read_experiment(REFERENCE.experiment()))
-    setup, peak, drawing = plan.variants[0].setup, _peak(), Function()
-    text = PathCode(Recipe(setup.update), current_target()).code.text()
-    # The loop over steps runs from the call for normals to the loop's own increment.
-    step = text[text.index("call void %fill") : text.rindex("fpext")]
-    step += text[text.rindex("fpext") :].partition("sitofp")[0]
-    words, out = drawing.array_argument("states", "i64"), drawing.array_argument("out", "float")
-    normals._fill(drawing, words, drawing.index(0), out, drawing.index(2))
-    # Single precision has twice the lanes.
-    count = _operations(step) + _operations(drawing.text()) / 2
+def _row(workload: Workload) -> list[str]:
+    plan, peak = make_plan(read_experiment(workload.experiment())), _peak()
+    setup = plan.variants[0].setup
     trials = {
         "kernel": lambda: (
             seconds(lambda: simulate(setup, plan.constants, range(_PATHS)))
-            / (_PATHS * REFERENCE.steps)
+            / (_PATHS * workload.steps)
         ),
         "operation": lambda: (
             seconds(lambda: peak(data=np.ones(6 * LANES), count=_REPEATS)) / (6 * LANES * _REPEATS)
         ),
     }
-    t = interleaved(trials, 31)
-    floor = count * t["operation"]
-    print(f"One core. {hardware()}.\n")
+    t, count = interleaved(trials, 61), _multiplications(setup)
+    floor, kernel = 1e9 * count * t["operation"], 1e9 * t["kernel"]
+    return [workload.name, f"{count:g}", f"{floor:.3g}", f"{kernel:.3g}", f"{kernel / floor:.2f}"]
+
+
+def main() -> None:
+    print(f"One path-step on one core. {hardware()}.\n")
     print_table(
-        ["operations a path-step", "floor, ns", "kernel, ns", "kernel over floor"],
-        [
-            [
-                f"{count:g}",
-                f"{1e9 * floor:.2f}",
-                f"{1e9 * t['kernel']:.2f}",
-                f"{t['kernel'] / floor:.2f}",
-            ]
-        ],
+        ["", "multiplications", "floor, ns", "kernel, ns", "kernel over floor"],
+        [_row(workload) for workload in (REFERENCE, LOTKA_VOLTERRA)],
     )
 
 
