@@ -136,6 +136,8 @@ def replay(arguments: Namespace) -> None:
     target = _picture_path(arguments)
     path = replaying.replay(store_at(arguments.folder), arguments.path, arguments.at)
     _say(path.label)
+    if path.warning:
+        _say(f"Warning: {path.warning}")
     if target:
         from ensembles.reporting.plots.dynamics import one_path
 

@@ -11,7 +11,9 @@ import pytest
 
 import ensembles
 from ensembles.experiment.loading import built_in_models
+from ensembles.kernel.normals import Randomness
 from ensembles.progress import Progress
+from ensembles.runner import simulation
 from tests.helpers import command, estimate
 
 # pandas' own number parser can miss the last bit.
@@ -115,7 +117,9 @@ def test_a_replayed_path_has_the_stored_bits_kept_or_not(cli, small_file, settin
     ds = ensembles.open("results/small").sel(sigma2=0.4)
 
     def replayed(path):
-        text = cli("replay", "results/small", "--path", path, "--at", "sigma2=0.4").out
+        shown = cli("replay", "results/small", "--path", path, "--at", "sigma2=0.4")
+        assert "Warning" not in shown.err
+        text = shown.out
         return pd.read_csv(
             io.StringIO(text), index_col="time", converters={"time": float, "x": float, "y": float}
         )
@@ -124,6 +128,16 @@ def test_a_replayed_path_has_the_stored_bits_kept_or_not(cli, small_file, settin
     assert np.array_equal(path.iloc[-1], ds.final[17])
     if "s1" not in ds.dims:
         assert np.array_equal(replayed(3).loc[ds["time"].values], ds.trajectory[3])
+
+
+def test_a_replay_that_is_not_the_stored_path_says_so(cli, small_file, tiny_blocks, monkeypatch):
+    cli("run", small_file, "--no-report")
+    replay = ["replay", "results/small", "--at", "sigma2=0.4", "--path"]
+    assert "Warning" not in cli(*replay, 37).err
+    Path("results/small/ensemble.zarr/final/c.1.2.0").unlink()
+    assert "unchecked" in cli(*replay, 37).err
+    monkeypatch.setattr(simulation, "Randomness", lambda seed, halved: Randomness(seed + 1))
+    assert "does not end where the stored path does" in cli(*replay, 99).err
 
 
 def test_replay_draws_and_refuses_what_was_not_run(cli, small_file):

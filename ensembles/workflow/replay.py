@@ -12,6 +12,7 @@ from ensembles.experiment import fields
 from ensembles.experiment.sweep import SETTINGS, Sweep
 from ensembles.experiment.syntax import canonical
 from ensembles.runner.simulation import simulate
+from ensembles.store.chunks import DamageError
 from ensembles.store.store import Store
 from ensembles.workflow.opening import stored_plan
 
@@ -26,6 +27,7 @@ class Replay:
     species: tuple[str, ...]
     times: Floats
     states: Floats
+    warning: str | None
 
 
 def replay(store: Store, path: int, at: Sequence[str]) -> Replay:
@@ -43,7 +45,30 @@ def replay(store: Store, path: int, at: Sequence[str]) -> Replay:
             )
     setup = replace(setup, clock=replace(setup.clock, save_stride=1))
     states = simulate(setup, plan.constants.take(np.array([point])), range(path, path + 1)).saved[0]
-    return Replay(f"Path {path}{plan.sweep.where(point)}", spec.species, setup.clock.times, states)
+    label, warning = f"Path {path}{plan.sweep.where(point)}", _doubt(store, point, path, states[-1])
+    return Replay(label, spec.species, setup.clock.times, states, warning)
+
+
+def _doubt(store: Store, point: int, path: int, final: Floats) -> str | None:
+    """Why this may not be the stored path: a last bit can grow into another orbit."""
+    layout = store.existing_root().layout
+    position = np.array([*np.unravel_index(point, layout.sweep_shape), path])
+    index, within = np.divmod(position, (*layout.box_shape, layout.block_paths))
+    try:
+        done, stored = (
+            store.chunk(layout.arrays[name], tuple(index.tolist()))[tuple(within)]
+            for name in ("done", "final")
+        )
+    except DamageError:
+        done = False
+    if not done:
+        return "this path is not in the store, or is damaged there, so the replay is unchecked."
+    if np.allclose(final, stored, rtol=1e-9, atol=0, equal_nan=True):
+        return None
+    return (
+        "the replay does not end where the stored path does. Another machine, or another version "
+        "of ensembles or its libraries, can round differently."
+    )
 
 
 def _point(sweep: Sweep, at: Sequence[str]) -> int:
