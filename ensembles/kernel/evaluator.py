@@ -1,6 +1,7 @@
 """Expressions compiled for arrays, with the arithmetic of the path kernel."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -18,10 +19,19 @@ from ensembles.model.numeric import Values
 from ensembles.schemes.update import Stages
 
 
-def evaluate(expressions: Vector, values: Values, rows: int, stages: Stages = ()) -> Floats:
-    """The expressions, with shape (expressions, rows). Each value is a number or has `rows`."""
+def evaluate(
+    expressions: Vector,
+    values: Values,
+    rows: int,
+    stages: Stages = (),
+    swept: frozenset[sp.Symbol] = frozenset(),
+) -> Floats:
+    """The expressions, with shape (expressions, rows). Each value is a number or has `rows`.
+
+    The `swept` have rows, but enter as constants, so a point has the bits of a run of its own.
+    """
     varying = frozenset(symbol for symbol, value in values.items() if np.ndim(value))
-    native, table = _compile(expressions, stages, varying, current_target())
+    native, table = _compile(expressions, stages, varying, swept, current_target())
     padded = max(rows, LANES)
     columns = [np.ascontiguousarray(values[symbol], dtype=float) for symbol in table.varying]
     if any(column.shape != (rows,) for column in columns):
@@ -44,7 +54,7 @@ def pointwise(
     expressions: Vector, variables: Sequence[sp.Symbol], constants: Values
 ) -> Callable[[float, Floats], Floats]:
     """A function of one point (variables[0], variables[1:]) with little overhead, for SciPy."""
-    native, table = _compile(expressions, (), frozenset(variables), current_target())
+    native, table = _compile(expressions, (), frozenset(variables), frozenset(), current_target())
     point, out = np.zeros((len(variables), LANES)), np.empty((len(expressions), LANES))
     addresses = np.array([point[variables.index(s)].ctypes.data for s in table.varying], np.uint64)
     call = native.bound(shared=table.pack_shared(constants), columns=addresses, out=out, rows=LANES)
@@ -59,7 +69,11 @@ def pointwise(
 
 @compiled_once
 def _compile(
-    expressions: Vector, stages: Stages, varying: frozenset[sp.Symbol], target: Target
+    expressions: Vector,
+    stages: Stages,
+    varying: frozenset[sp.Symbol],
+    swept: frozenset[sp.Symbol],
+    target: Target,
 ) -> tuple[Native, ConstantTable]:
     used = symbols_in([*expressions, *(value for _, value in stages)])
     table = ConstantTable.of(used - {symbol for symbol, _ in stages}, varying)
@@ -71,8 +85,12 @@ def _compile(
     with code.count(0, rows, LANES) as start:
         # The last tile overlaps the one before it, so nothing needs padding.
         row = start.lesser(rows - LANES)
-        loaded = {s: c.load(row, LANES) for s, c in zip(table.varying, columns, strict=True)}
-        level = Lowering(code, LANES, {}, entry, code.mark()).inner(loaded)
+        loads = {
+            s: partial(c.load, row, LANES) for s, c in zip(table.varying, columns, strict=True)
+        }
+        constants = {s: load for s, load in loads.items() if s in swept}
+        variables = {s: load() for s, load in loads.items() if s not in swept}
+        level = Lowering(code, LANES, constants, entry, code.mark()).inner(variables)
         level.define(stages)
         for i, expression in enumerate(expressions):
             out.store(rows * i + row, level(expression))

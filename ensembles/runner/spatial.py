@@ -78,6 +78,7 @@ class _Fields:
         self._values = {
             s: np.repeat(v, self._cells) if v.ndim else v for s, v in by_row.values.items()
         }
+        self._swept = by_row.varying
         self._correlation = by_row.evaluate(tuple(rho for *_, rho in model.correlated_pairs)).T
         mobility = by_row.evaluate(setup.system.mobility).T
         self._half, self._whole = Diffusion(space, mobility, dt / 2), Diffusion(space, mobility, dt)
@@ -111,7 +112,8 @@ class _Fields:
     ) -> Floats:
         state = dict(zip(self._model.state, u.reshape(len(u), -1), strict=True))
         values = self._values | state | extra | {TIME: np.asarray(step * self._setup.clock.dt)}
-        return evaluate(expressions, values, u[0].size, stages).reshape(-1, *u.shape[1:])
+        results = evaluate(expressions, values, u[0].size, stages, self._swept)
+        return results.reshape(-1, *u.shape[1:])
 
     def _advance(self, step: int, shocks: Floats) -> None:
         """The closing half step of diffusion is left for the next step, or for `_observe`."""

@@ -42,7 +42,7 @@ def initial_values(system: System, constants: Constants, paths: range) -> Floats
         else:
             draws = np.repeat(_normal(shares[i]) if kind.endswith("normal") else shares[i], cells)
         values[_draws(system)[i]] = np.tile(draws, constants.size)
-    starts = evaluate(state, values, rows * cells, _stages(system))
+    starts = evaluate(state, values, rows * cells, _stages(system), constants.varying)
     return starts.reshape(len(state), rows, *grid)
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import sympy as sp
 
 from ensembles.kernel.evaluator import evaluate
@@ -29,8 +30,16 @@ def test_long_sums_follow_numpy_at_infinity_and_nan_too():
     )
 
 
-def test_a_swept_coefficient_gives_the_bits_of_a_run_of_its_own():
-    experiment = community(8, scheme="log_euler")
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {},
+        {"space": {"size": 1, "cells": 3}},
+        {"initial": {"x0": "c*x1 + x2 + x3 + x4 + x5 + x6", "x1": {"uniform": [0.1, 0.9]}}},
+    ],
+)
+def test_a_swept_coefficient_gives_the_bits_of_a_run_of_its_own(tables):
+    experiment = changed(community(8, scheme="log_euler"), **tables)
     experiment["drift"]["x2"] = experiment["drift"]["x2"].replace("(1 -", "(r - c*x5 -")
     swept = run_bare(changed(experiment, sweep={"c": [0.1, 0.7]}, parameters={"r": 1.1}))
     alone = run_bare(changed(experiment, parameters={"c": 0.7, "r": 1.1}))

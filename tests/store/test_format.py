@@ -1,6 +1,8 @@
 """Stores of every released format must go on opening whole. Never regenerate a fixture."""
 
+import hashlib
 import json
+import platform
 import shutil
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pandas as pd
 import pytest
 
 import ensembles
+from tests.helpers import community, run_bare
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -39,6 +42,13 @@ def test_format_1_replays_and_extends(version_1):
     tables["run"]["paths"] = 100
     new = ensembles.run(tables, version_1)
     assert np.array_equal(new.final.isel(path=slice(old.sizes["path"])), old.final)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="promised for x86-64")
+def test_long_sums_and_logarithms_keep_the_bits_that_stores_were_made_with():
+    """The fixture has neither, and stores that do must go on replaying and extending."""
+    final = run_bare(community(9, scheme="log_euler")).final.values
+    assert hashlib.sha256(final.tobytes()).hexdigest()[:16] == "27caea797e4ebf3e"
 
 
 def test_a_newer_format_is_refused(version_1):
