@@ -29,6 +29,7 @@ from ensembles.statistics.intervals import around, half_width, mean_of, settled_
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.verdicts import ABSENT, DIES_OUT, UNDECIDED, persistence_verdicts
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
+from ensembles.studies.transients import transient_errors
 from ensembles.theory.equilibria import find_equilibria
 from ensembles.theory.linearisation import at_states
 from ensembles.theory.reference import kinds_of
@@ -120,8 +121,8 @@ class _Communities:
         self.spans = np.zeros((size, self._n))
         self._elapsed, self._stretches = 0.0, 0
 
-    def _advance(self, which: Flags, burn_in: int, window: int) -> tuple[Floats, Floats]:
-        """Each species' mean log growth over the window, and its trend, by (…, species, path)."""
+    def _advance(self, which: Flags, burn_in: int, window: int) -> tuple[Floats, Floats, Floats]:
+        """The window's mean log growth, its trend, and mean density, by (…, species, path)."""
         clock = Clock(self._setup.clock.dt, burn_in + window, burn_in + window, burn_in)
         points, n = np.nonzero(which)[0], self._n
         result = run_paths(
@@ -135,25 +136,50 @@ class _Communities:
         )
         self._elapsed, self._stretches = self._elapsed + clock.steps * clock.dt, self._stretches + 1
         self.states[which] = result.final.reshape(-1, self._paths, n)
-        averages, trends = (
-            part[:, n:].reshape(-1, self._paths, n).swapaxes(1, 2)
-            for part in (result.averages(clock), result.trends(clock))
+        means = result.averages(clock)
+        rates, trends, densities = (
+            part.reshape(-1, self._paths, n).swapaxes(1, 2)
+            for part in (means[:, n:], result.trends(clock)[:, n:], means[:, :n])
         )
-        return averages, trends
+        return rates, trends, densities
 
     def settle(self) -> None:
         """After a burn-in of t_end, average over t_end more; go on, doubling, while unsettled."""
         steps, moving = self._setup.clock.steps, np.ones(self.spans.shape, dtype=bool)
         for doubling in range(_DOUBLINGS + 1):
-            averages, trends = self._advance(moving, 0 if doubling else steps, steps << doubling)
+            burn_in = 0 if doubling else steps
+            averages, trends, densities = self._advance(moving, burn_in, steps << doubling)
             self.rates[moving] = settled_mean(averages, trends)
             self.spans[moving] = (steps << doubling) * self._setup.clock.dt
-            own = np.arange(len(trends)), np.nonzero(moving)[1]
-            trend = mean_of(trends[own])
-            tolerance = 1.5 * half_width(trend) + 1e-7 * abs(self.rates[moving][own][:, 0])
-            moving[moving] = abs(trend[:, 0]) > tolerance
+            moving[moving] = self._allow_for_transients(moving, averages, trends, densities)
             if not (moving := (moving | self.growing(0.1)) & ~self.failed).any():
                 break
+
+    def _allow_for_transients(
+        self, which: Flags, averages: Floats, trends: Floats, densities: Floats
+    ) -> Flags:
+        """Widen the invaders' intervals by what has yet to settle; say where to go on."""
+        points, invaders = np.nonzero(which)
+        own, growth = (np.arange(len(points)), invaders), _recipe(self._model).observables
+        errors = transient_errors(
+            self._model,
+            growth,
+            self._constants.take(points),
+            averages,
+            densities,
+            self.present[which],
+        )
+        lingering, imbalance = (error[own] for error in errors)
+        estimate, trend = self.rates[points, invaders, invaders], mean_of(trends[own])
+        rate, half = estimate[:, 0], half_width(estimate)
+        wider = np.hypot(half, imbalance[:, 0]) + lingering
+        self.rates[points, invaders, invaders] = around(rate, wider)
+        rounding = 1e-7 * abs(rate)
+        return np.asarray(
+            (abs(trend[:, 0]) > 1.5 * half_width(trend) + rounding)
+            | (abs(imbalance[:, 0]) > half_width(imbalance) + rounding)
+            | (lingering > half / 4 + 1e-3 * abs(rate))
+        )
 
     def follow_seasons(self) -> None:
         """Average over many stretches. How they differ bounds the error from a part of a period."""
