@@ -5,7 +5,6 @@ registers from one spill slot to another at every step.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import sympy as sp
 
@@ -73,13 +72,9 @@ class InMemory:
             x = self._coordinates.load(place, 2 * LANES)
             densities.store(place, exp_of_state(x) if update.in_logs else x)
         level = outer.inner(values)
-        level.in_memory({x: c.get for x, c in zip(update.coordinates, self.state, strict=True)})
-        level.in_memory(
-            {
-                x: partial(densities.reload, i * LANES, LANES)
-                for i, x in enumerate(update.model.state)
-            }
-        )
+        copies = _cells(densities, len(self.state))
+        for symbols, slots in ((update.coordinates, self.state), (update.model.state, copies)):
+            level.in_memory({x: slot.get for x, slot in zip(symbols, slots, strict=True)})
         return level
 
     def define(self, level: Lowering, stages: Stages) -> None:

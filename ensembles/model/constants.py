@@ -33,6 +33,15 @@ class Constants:
             len(points), {s: v[points] if v.ndim else v for s, v in self.values.items()}
         )
 
+    def repeated(self, count: int) -> "Constants":
+        """Each point so many times in a row, as for its paths or its cells."""
+        values = {s: np.repeat(v, count) if v.ndim else v for s, v in self.values.items()}
+        return Constants(self.size * count, values)
+
+    def at(self, point: int) -> dict[sp.Symbol, float]:
+        """The numbers of one point."""
+        return {s: float(v[point] if v.ndim else v) for s, v in self.values.items()}
+
     def adding(self, values: Mapping[sp.Symbol, ArrayLike]) -> "Constants":
         """These constants with more, or with some replaced."""
         added = {symbol: np.asarray(value, dtype=float) for symbol, value in values.items()}

@@ -78,10 +78,19 @@ class Model:
         """Species i's coefficient for each source."""
         return tuple(column[i] for column in self.diffusion)
 
+    def log_noise_of(self, i: int) -> Vector:
+        """ln xᵢ's coefficient for each source."""
+        return tuple(per_capita(g, self.state[i]) for g in self.noise_of(i))
+
+    @property
+    def noise_entries(self) -> Vector:
+        """Every coefficient, source by source."""
+        return tuple(entry for column in self.diffusion for entry in column)
+
     def log_growth(self, i: int) -> sp.Expr:
         """The drift of ln xᵢ, Itô's term included."""
-        noise = tuple(per_capita(g, self.state[i]) for g in self.noise_of(i))
-        return per_capita(self.ito_drift[i], self.state[i]) - self.variance_rate(noise) / 2
+        variance = self.variance_rate(self.log_noise_of(i))
+        return per_capita(self.ito_drift[i], self.state[i]) - variance / 2
 
     @cached_property
     def clashing_sources(self) -> tuple[int, int] | None:

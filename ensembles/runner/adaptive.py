@@ -79,7 +79,7 @@ def run_adaptive(
     lowest = first_lowest(initial, clipped)
     solved: list[_Path] = []
     for row in range(rows):
-        values = {s: float(v[row] if v.ndim else v) for s, v in constants.values.items()}
+        values = constants.at(row)
         with _one_at_a_time, np.errstate(all="ignore"):
             solved.append(_Path(setup, values, initial[:, row], lowest[:, row]))
         saved[row] = solved[-1].saved

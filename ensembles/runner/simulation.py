@@ -33,7 +33,7 @@ def simulate(
 
         return run_fields(setup, constants, paths, randomness, fields)
     initial, clipped = floored(setup.system, initial_values(setup.system, constants, paths))
-    rows = constants.take(np.repeat(np.arange(constants.size), len(paths)))
+    rows = constants.repeated(len(paths))
     numbers = np.tile(np.arange(paths.start, paths.stop), constants.size)
     result = run_from(setup, rows, initial, numbers, randomness, clipped)
     return replace(result, zero_hits=result.zero_hits + clipped.T)

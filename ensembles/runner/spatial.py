@@ -74,11 +74,8 @@ class _Fields:
         self._setup, self._model, self._cells = setup, model, math.prod(space.cells)
         self._u, clipped = floored(setup.system, initial_values(setup.system, constants, paths))
         self._cell_hits = np.zeros(self._u.shape)
-        by_row = constants.take(np.repeat(np.arange(constants.size), len(paths))).adding({DT: dt})
-        self._values = {
-            s: np.repeat(v, self._cells) if v.ndim else v for s, v in by_row.values.items()
-        }
-        self._swept = by_row.varying
+        by_row = constants.repeated(len(paths)).adding({DT: dt})
+        self._values, self._swept = dict(by_row.repeated(self._cells).values), by_row.varying
         self._correlation = by_row.evaluate(tuple(rho for *_, rho in model.correlated_pairs)).T
         mobility = by_row.evaluate(setup.system.mobility).T
         self._half, self._whole = Diffusion(space, mobility, dt / 2), Diffusion(space, mobility, dt)

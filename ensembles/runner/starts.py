@@ -26,10 +26,7 @@ def initial_values(system: System, constants: Constants, paths: range) -> Floats
     space, state = system.spec.space, system.skeleton.state
     rows, grid = constants.size * len(paths), tuple(space.cells) if space else ()
     cells = math.prod(grid)
-    values = {
-        symbol: np.repeat(value, len(paths) * cells) if value.ndim else value
-        for symbol, value in constants.values.items()
-    }
+    values = dict(constants.repeated(len(paths) * cells).values)
     if space:
         centres = np.meshgrid(*cell_centres(space), indexing="ij")
         values |= {s: np.tile(c.ravel(), rows) for s, c in zip(COORDINATES, centres, strict=False)}

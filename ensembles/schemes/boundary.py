@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ensembles.model import functions as fn
-from ensembles.model.algebra import per_capita, vanishes_at_zero
+from ensembles.model.algebra import vanishes_at_zero
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import numbered
 from ensembles.schemes.update import ROOT_DT, Stages, Update
@@ -104,9 +104,7 @@ def _rests_at_zero(update: Update, i: int) -> sp.Expr:
 def step_deviation(update: Update, i: int) -> sp.Expr:
     """The standard deviation of one step of coordinate i; zero for a map, which has no gaps."""
     model = update.model
-    noise = model.noise_of(i)
-    if update.in_logs:
-        noise = tuple(per_capita(g, model.state[i]) for g in noise)
+    noise = model.log_noise_of(i) if update.in_logs else model.noise_of(i)
     acting = [g for g in noise if g != 0]
     if model.is_map or not acting:
         return sp.S.Zero

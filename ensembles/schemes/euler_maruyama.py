@@ -3,23 +3,17 @@
 Kloeden and Platen (1992), Numerical Solution of Stochastic Differential Equations, 10.2.
 """
 
+from functools import partial
+
 import sympy as sp
 
 from ensembles.model.equations import Model, Vector
-from ensembles.schemes.update import DT, ROOT_DT, Scheme, Update, shocks
+from ensembles.schemes.update import ROOT_DT, Scheme, ito_update, shaken_by
 
 
 def noise_term(model: Model, coefficients: Vector) -> sp.Expr:
     """Σₖ gₖ ΔWₖ for one coordinate."""
-    return sp.Add(*(ROOT_DT * g * z for g, z in zip(coefficients, shocks(model), strict=True)))
+    return shaken_by(model, tuple(ROOT_DT * g for g in coefficients))
 
 
-def _update(model: Model) -> Update:
-    values = (
-        x + DT * model.ito_drift[i] + noise_term(model, model.noise_of(i))
-        for i, x in enumerate(model.state)
-    )
-    return Update(model, tuple(values))
-
-
-EULER_MARUYAMA = Scheme("euler_maruyama", "Euler–Maruyama", 0.5, 1, _update)
+EULER_MARUYAMA = Scheme("euler_maruyama", "Euler–Maruyama", 0.5, 1, partial(ito_update, noise_term))

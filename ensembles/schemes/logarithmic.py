@@ -3,23 +3,19 @@
 They have the orders of the plain schemes, and are exact for geometric Brownian motion.
 """
 
-from collections.abc import Callable
 from functools import partial
 
-import sympy as sp
-
-from ensembles.model.algebra import per_capita
-from ensembles.model.equations import Model, Vector
+from ensembles.model.equations import Model
 from ensembles.schemes import euler_maruyama, milstein
 from ensembles.schemes.conditions import commuting_noise, noise_that_vanishes_at_zero
-from ensembles.schemes.update import DT, Scheme, Update, logarithms
+from ensembles.schemes.update import DT, NoiseTerm, Scheme, Update, logarithms
 
 
-def _update(noise_term: Callable[[Model, Vector], sp.Expr], model: Model) -> Update:
-    values = []
-    for i, (x, log_x) in enumerate(zip(model.state, logarithms(model), strict=True)):
-        noise = tuple(per_capita(g, x) for g in model.noise_of(i))
-        values.append(log_x + DT * model.log_growth(i) + noise_term(model, noise))
+def _update(noise_term: NoiseTerm, model: Model) -> Update:
+    values = (
+        log_x + DT * model.log_growth(i) + noise_term(model, model.log_noise_of(i))
+        for i, log_x in enumerate(logarithms(model))
+    )
     return Update(model, tuple(values), in_logs=True)
 
 

@@ -4,12 +4,14 @@ Where the sources commute, the iterated integrals enter only as Iⱼₖ + Iₖ�
 Kloeden and Platen (1992), Numerical Solution of Stochastic Differential Equations, 10.3.
 """
 
+from functools import partial
+
 import sympy as sp
 
 from ensembles.model.algebra import along
 from ensembles.model.equations import Model, Vector
 from ensembles.schemes.conditions import commuting_noise
-from ensembles.schemes.update import DT, ROOT_DT, Scheme, Update, shocks
+from ensembles.schemes.update import DT, ROOT_DT, Scheme, ito_update, shocks
 
 
 def noise_term(model: Model, coefficients: Vector) -> sp.Expr:
@@ -34,12 +36,4 @@ def _quadratic(a: sp.Expr, b: sp.Expr, z: sp.Expr) -> sp.Expr:
     return shared * (z * (a + b * z) - b)
 
 
-def _update(model: Model) -> Update:
-    values = (
-        x + DT * model.ito_drift[i] + noise_term(model, model.noise_of(i))
-        for i, x in enumerate(model.state)
-    )
-    return Update(model, tuple(values))
-
-
-MILSTEIN = Scheme("milstein", "Milstein", 1, 1, _update, (commuting_noise,))
+MILSTEIN = Scheme("milstein", "Milstein", 1, 1, partial(ito_update, noise_term), (commuting_noise,))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
@@ -10,6 +11,8 @@ from ensembles.model.functions import Sqrt
 from ensembles.model.scope import numbered
 
 Stages = tuple[tuple[sp.Symbol, sp.Expr], ...]
+# The noise's part of one coordinate's step, given its coefficient for each source.
+NoiseTerm = Callable[[Model, Vector], sp.Expr]
 
 DT = sp.Symbol("dt")
 ROOT_DT = Sqrt(DT)
@@ -59,6 +62,7 @@ def normals(model: Model) -> tuple[sp.Symbol, ...]:
     return numbered("z", model.sources)
 
 
+@lru_cache(maxsize=32)
 def shocks(model: Model) -> Vector:
     """ΔW/√dt for each source: standard normals with the model's correlation."""
     if not model.mixing:
@@ -67,3 +71,19 @@ def shocks(model: Model) -> Vector:
         sp.Add(*(weight * z for weight, z in zip(row, normals(model), strict=False)))
         for row in model.mixing
     )
+
+
+def shaken_by(model: Model, coefficients: Vector) -> sp.Expr:
+    """Σₖ coefficients[k] · shocks[k]."""
+    # Before SymPy takes 0 times a long sum as 0, it sets out to prove that the sum is finite.
+    pairs = zip(coefficients, shocks(model), strict=True)
+    return sp.Add(*(g * z for g, z in pairs if g != 0))
+
+
+def ito_update(noise_term: NoiseTerm, model: Model) -> Update:
+    """x + drift · dt + the scheme's noise term."""
+    values = (
+        x + DT * model.ito_drift[i] + noise_term(model, model.noise_of(i))
+        for i, x in enumerate(model.state)
+    )
+    return Update(model, tuple(values))

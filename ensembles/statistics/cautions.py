@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ensembles.arrays import Floats
-from ensembles.statistics.intervals import half_width
+from ensembles.statistics.intervals import chance_margin, half_width
 from ensembles.statistics.step_bias import CHECKED, excess
 from ensembles.statistics.verdicts import DIES_OUT, PERSISTS
 from ensembles.statistics.view import View
@@ -118,7 +118,7 @@ def _unsettled(view: View) -> Iterator[str]:
         return
     trend, average = view["time_average_trend"], view["time_average"]
     size = abs(trend[..., 0])
-    moving = (size > 1.5 * half_width(trend)) & (size > 0.01 * abs(average[..., 0]))
+    moving = (size > chance_margin(trend)) & (size > 0.01 * abs(average[..., 0]))
     # A species under its threshold has settled as far as anyone cares.
     levels = [view.spec.persistence.threshold_of(name) for name in view.subjects]
     moving &= abs(average[..., 0]) > levels

@@ -29,6 +29,11 @@ def half_width(estimate: Floats) -> Floats:
     return np.asarray(np.nan_to_num((estimate[..., 2] - estimate[..., 1]) / 2, posinf=np.inf))
 
 
+def chance_margin(estimate: Floats) -> Floats:
+    """How far chance moves it: about three standard errors, as many are looked at together."""
+    return 1.5 * half_width(estimate)
+
+
 def student(count: ArrayLike) -> Floats:
     """The multiple of the standard error for a mean of `count` values; NaN for fewer than 2."""
     distinct, back = np.unique(count, return_inverse=True)
@@ -48,7 +53,7 @@ def mean_of(samples: Floats) -> Floats:
 def settled_mean(samples: Floats, trends: Floats) -> Floats:
     """A mean of time averages, widened by any trend within them that is beyond chance."""
     mean, trend = mean_of(samples), mean_of(trends)
-    excess = np.fmax(abs(trend[..., 0]) - 1.5 * half_width(trend), 0)
+    excess = np.fmax(abs(trend[..., 0]) - chance_margin(trend), 0)
     return around(mean[..., 0], half_width(mean) + excess + 1e-9 * abs(mean[..., 0]))
 
 

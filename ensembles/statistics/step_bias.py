@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ensembles.arrays import Floats
-from ensembles.statistics.intervals import half_width
+from ensembles.statistics.intervals import chance_margin, half_width
 
 CHECKED = ("final_mean", "final_sd", "time_average", "extinction_probability")
 # A bias under this share of a species' size is never worth a warning.
@@ -22,8 +22,7 @@ def excess(statistics: Mapping[str, Floats]) -> Floats:
         if (bias := statistics.get(f"{name}_bias")) is not None and name in statistics:
             floor = _NEGLIGIBLE * (1 if name == "extinction_probability" else size)
             allowed = np.fmax(half_width(statistics[name]), floor + 1e-300)
-            # About three standard errors, because many statistics are looked at together.
-            real = abs(bias[..., 0]) > 1.5 * half_width(bias)
+            real = abs(bias[..., 0]) > chance_margin(bias)
             with np.errstate(all="ignore"):
                 ratios[:, i] = np.where(real, abs(bias[..., 0]) / allowed, 0)
     return np.nan_to_num(ratios)

@@ -154,9 +154,9 @@ class RemoteFiles(Files):
 
 
 class MemoryFiles(Files):
-    def __init__(self, contents: dict[str, bytes] | None = None) -> None:
+    def __init__(self) -> None:
         self.location = "memory"
-        self.contents = contents or {}
+        self.contents: dict[str, bytes] = {}
 
     def read(self, key: str) -> bytes | None:
         return self.contents.get(key)

@@ -50,29 +50,24 @@ def label(attractors: list[Attractor], states: Floats) -> np.ndarray:
     return labels
 
 
-def equilibrium_attractors(
-    setup: Setup, constants: Constants, sizes: Floats
-) -> list[list[Attractor]]:
-    """For each point, its isolated equilibria; `sizes[point]` is the scale of each species."""
+def equilibrium_attractors(setup: Setup, constants: Constants, size: Floats) -> list[Attractor]:
+    """One point's isolated equilibria; `size` is the scale of each species."""
     found = find_equilibria(setup.model, constants)
-    kinds = kinds_of(setup.model, constants, found)
-    result = []
-    for point, size in enumerate(sizes):
-        isolated = found.exists[point] & (found.dimensions[point] == 0)
-        states, attractors = found.states[point, isolated], []
-        for i, (kind, state) in enumerate(zip(kinds[point, isolated], states, strict=True)):
-            gaps = abs(np.delete(states, i, axis=0) - state)
-            reach = _NEAR * np.where(state > 0, state, size / 10)
-            # Never so wide as to take in part of a neighbour's surroundings.
-            reach *= min(1, (gaps / reach).max(axis=1).min(initial=np.inf) / 4)
-            if kind == "singular":
-                reach *= 1e-3
-            elif kind in ("saddle", "source"):
-                # Paths pass close to these and leave again; only one on its face stays.
-                reach = 1e-7 * state
-            attractors.append(Attractor(str(kind), state[None], reach))
-        result.append(sorted(attractors, key=lambda attractor: attractor.kind != "sink"))
-    return result
+    isolated = found.exists[0] & (found.dimensions[0] == 0)
+    kinds = kinds_of(setup.model, constants, found)[0, isolated]
+    states, attractors = found.states[0, isolated], []
+    for i, (kind, state) in enumerate(zip(kinds, states, strict=True)):
+        gaps = abs(np.delete(states, i, axis=0) - state)
+        reach = _NEAR * np.where(state > 0, state, size / 10)
+        # Never so wide as to take in part of a neighbour's surroundings.
+        reach *= min(1, (gaps / reach).max(axis=1).min(initial=np.inf) / 4)
+        if kind == "singular":
+            reach *= 1e-3
+        elif kind in ("saddle", "source"):
+            # Paths pass close to these and leave again; only one on its face stays.
+            reach = 1e-7 * state
+        attractors.append(Attractor(str(kind), state[None], reach))
+    return sorted(attractors, key=lambda attractor: attractor.kind != "sink")
 
 
 def with_cycles(

@@ -25,7 +25,7 @@ from ensembles.runner.setup import Setup, update_of
 from ensembles.runner.starts import initial_values
 from ensembles.schemes.choice import SCHEMES
 from ensembles.statistics.communities import community_name
-from ensembles.statistics.intervals import around, half_width, mean_of, settled_mean
+from ensembles.statistics.intervals import around, chance_margin, half_width, mean_of, settled_mean
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.verdicts import ABSENT, DIES_OUT, UNDECIDED, persistence_verdicts
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
@@ -176,7 +176,7 @@ class _Communities:
         self.rates[points, invaders, invaders] = around(rate, wider)
         rounding = 1e-7 * abs(rate)
         return np.asarray(
-            (abs(trend[:, 0]) > 1.5 * half_width(trend) + rounding)
+            (abs(trend[:, 0]) > chance_margin(trend) + rounding)
             | (abs(imbalance[:, 0]) > half_width(imbalance) + rounding)
             | (lingering > half / 4 + 1e-3 * abs(rate))
         )
@@ -208,7 +208,7 @@ class _Communities:
     def growing(self, by: float) -> Flags:
         """Where some resident's ln x surely rose by more than so much over the window."""
         with np.errstate(invalid="ignore"):
-            rise = (self.rates[..., 0] - 1.5 * half_width(self.rates)) * self.spans[..., None]
+            rise = (self.rates[..., 0] - chance_margin(self.rates)) * self.spans[..., None]
         return np.asarray((self.present & (rise > by)).any(axis=2))
 
 
@@ -224,9 +224,7 @@ def invade(
     limits = np.where(present, np.nan_to_num(communities.states).mean(axis=2), 0).reshape(-1, n)
     constants = constants.adding({TIME: 0.0})
     growth = tuple(per_capita(f, x) for f, x in zip(model.drift, model.state, strict=True))
-    at_limits = at_states(
-        growth, model, constants.take(np.repeat(np.arange(len(points)), n)), limits
-    )
+    at_limits = at_states(growth, model, constants.repeated(n), limits)
     for unusable, reason in [
         (communities.failed, "blows up"),
         (communities.growing(_DECLINE), "is still growing after 16 times t_end"),
@@ -256,8 +254,7 @@ def _allow_for_refuges(
     model: Model, constants: Constants, starts: Floats, verdicts: NDArray[Any]
 ) -> None:
     """Without noise to shake it out, a species in a sink need never be rare (an Allee effect)."""
-    noise = tuple(entry for column in model.diffusion for entry in column)
-    quiet = (at_states(noise, model, constants, starts) == 0).all(axis=1)
+    quiet = (at_states(model.noise_entries, model, constants, starts) == 0).all(axis=1)
     doubted = np.flatnonzero(quiet & (verdicts == DIES_OUT).any(axis=1))
     if len(doubted) and model.is_autonomous:
         found = find_equilibria(model, constants.take(doubted))

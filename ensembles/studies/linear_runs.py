@@ -80,7 +80,7 @@ class _Particles:
         model, symbols = _linear_model(model, linear.drift.shape[-1], places)
         self._recipe = Recipe(update_of(SCHEMES[scheme], model), at_zero="allow")
         entries = {symbol: stack[:, i] for i, symbol in symbols.items()}
-        self._constants = constants.adding(entries).take(np.repeat(np.arange(len(dt)), count))
+        self._constants = constants.adding(entries).repeated(count)
         self._norm, self._numbers, n = norm, np.tile(np.arange(count), len(dt)), len(model.state)
         directions = uniforms(seed, (Purpose.STABILITY,), self._numbers, n).T - 0.5
         self.u = directions.reshape(len(dt), count, n)

@@ -6,24 +6,16 @@ about is carried to the other rates through their slopes: exactly for Lotka–Vo
 first order.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from ensembles.arrays import Flags, Floats
-from ensembles.model.algebra import jacobian
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model, Vector
 from ensembles.statistics.intervals import mean_of
-from ensembles.theory.linearisation import at_states
+from ensembles.theory.linearisation import jacobians
 
 # A resident whose weight is below this share of the greatest is too rare to restore a balance.
 _NEGLIGIBLE = 1e-6
-
-
-@lru_cache(maxsize=32)
-def _slopes(growth: Vector, state: Vector) -> Vector:
-    return tuple(entry for row in jacobian(growth, state) for entry in row)
 
 
 def transient_errors(
@@ -41,9 +33,9 @@ def transient_errors(
     """
     with np.errstate(all="ignore"):
         means = _finite(densities.mean(axis=2))
-        slopes = at_states(_slopes(growth, model.state), model, constants, means)
+        slopes = jacobians(growth, model, constants, means)
         # For a change in proportion to each mean, so that the species' units do not matter.
-        pulls = _finite(slopes.reshape(*means.shape, -1) * means[:, None, :])
+        pulls = _finite(slopes * means[:, None, :])
         among = pulls * (present[:, :, None] & present[:, None, :])
         response = pulls @ np.linalg.pinv(among, _NEGLIGIBLE)
         of_the_dying = pulls @ ~present[:, :, None]

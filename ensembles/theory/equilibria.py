@@ -92,7 +92,7 @@ def _search(model: Model, constants: Constants, interior: bool) -> Equilibria:
     complete = interior or n <= _ALL_FACES_UP_TO
     seeds = []
     for point in range(constants.size):
-        known = {s: float(v[point] if v.ndim else v) for s, v in constants.values.items()}
+        known = constants.at(point)
         starts = [_starts(balance, face, known) for face in faces]
         complete &= all(exact for _, exact in starts)
         seeds.append(np.concatenate([block for block, _ in starts]))

@@ -58,7 +58,7 @@ class Linearisation:
 def linearise(model: Model, constants: Constants, states: Floats) -> Linearisation:
     """The Itô equation about `states[point]`."""
     size, (m, n) = len(states), (model.sources, len(model.state))
-    noise = tuple(entry for column in model.diffusion for entry in column)
+    noise = model.noise_entries
     mixing = np.tile(np.eye(m), (size, 1, 1))
     for j, row in enumerate(model.mixing):
         mixing[:, j, : j + 1] = constants.evaluate(row)

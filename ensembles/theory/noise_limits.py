@@ -25,7 +25,7 @@ def intensity_limits(
     """For each parameter of the noise alone, the others fixed: the value at which, raised from
     zero, stability is lost, and that at which the diagonal Lyapunov condition stops proving it.
     """
-    in_noise = symbols_in(entry for column in model.diffusion for entry in column)
+    in_noise = symbols_in(model.noise_entries)
     elsewhere = symbols_in(
         [*model.drift, *system.definitions.values(), *(e for row in model.correlation for e in row)]
     )

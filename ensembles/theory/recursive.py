@@ -100,7 +100,7 @@ def _solve(
     model: Model, constants: Constants, point: int, linear: Floats, start: Floats, end: float
 ) -> tuple[Curve, Curve, Floats]:
     """The approximation, the true solution, and times close enough to miss no crossing."""
-    values = {s: v[point] if v.ndim else v for s, v in constants.values.items()}
+    values = constants.at(point)
     function, n = NumpyFunction(model.drift), len(start)
 
     def drift(t: float, x: Floats) -> Floats:

@@ -56,7 +56,7 @@ def label_box(
     found = []
     for row, size in enumerate(np.where(sizes > 0, sizes, 1)):
         one = constants.take(np.array([row]))
-        [known] = attractors.equilibrium_attractors(setup, one, size[None])
+        known = attractors.equilibrium_attractors(setup, one, size)
         everything = attractors.with_cycles(setup, one, known, finals[row].T)
         reached = np.unique(attractors.label(everything, finals[row].T))
         # Every sink is listed, since a share of nought is a finding too.
