@@ -135,8 +135,14 @@ class _Parser:
         self.depth -= 1
         return node
 
-    def chain(self, kind: str, signs: tuple[str, ...], operand: Callable[[], Node]) -> Node:
-        children, between = [operand()], []
+    def chain(
+        self,
+        kind: str,
+        signs: tuple[str, ...],
+        operand: Callable[[], Node],
+        first: Node | None = None,
+    ) -> Node:
+        children, between = [first or operand()], []
         while sign := self.take(*signs):
             between.append(sign)
             children.append(operand())
@@ -154,7 +160,17 @@ class _Parser:
         return self.chain("compare", COMPARISONS, self.sum)
 
     def sum(self) -> Node:
-        return self.chain("sum", ("+", "-"), lambda: self.chain("product", ("*", "/"), self.signed))
+        return self.chain("sum", ("+", "-"), self.product)
+
+    def product(self) -> Node:
+        """% binds as * does: a*b % c/d is mod(a*b, c)/d."""
+        node, depth = self.chain("product", ("*", "/"), self.signed), self.depth
+        while self.take("%"):
+            self.depth += 1
+            remainder = Node("call", "mod", (node, self.nested(self.signed)), position=node.position)
+            node = self.chain("product", ("*", "/"), self.signed, remainder)
+        self.depth = depth
+        return node
 
     def signed(self) -> Node:
         position = self.next.position
@@ -190,7 +206,9 @@ class _Parser:
     def reject(self, *, after_value: bool) -> NoReturn:
         token, before = self.next, self.tokens[max(self.index - 1, 0)]
         after = self.tokens[min(self.index + 1, len(self.tokens) - 1)]
-        if token.kind == "end":
+        if before.text == "%" and not after_value:
+            cause = "% is the remainder; for a percentage write a fraction, such as 0.05"
+        elif token.kind == "end":
             cause = "a ')' is missing" if after_value else "the expression ends too soon"
         elif token.text == "," and before.kind == after.kind == "number":
             cause = f"write a decimal point, not a comma: {before.text}.{after.text}"

@@ -13,6 +13,7 @@ from ensembles.kernel.values import Value
 _ROUNDER = 1.5 * 2.0**52
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
+_LOG10_E = (0.4342944819032518, 1.098319650216765e-17)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 # A Chebyshev fit of eʳ for |r| ≤ ln 2 / 2, in rising powers, good to 2e-17.
 _EXP = (
@@ -73,6 +74,12 @@ def exp_of_state(x: Value) -> Value:
     return (tail.fma(square, r) + 1.0) * _two_to(rounded.bits_as("i64"))
 
 
+def expm1(x: Value) -> Value:
+    k, less_one = _reduce_by_ln2(x.like(-40.0).greater(x.like(40.0).lesser(x)))
+    scale = _two_to(k)
+    return (x > 40.0).select(exp(x), less_one.fma(scale, scale - 1.0))
+
+
 def tanh(x: Value) -> Value:
     k, less_one = _reduce_by_ln2(x.like(20.0).lesser(abs(x)) * 2.0)
     scale = _two_to(k)
@@ -104,6 +111,12 @@ def log(x: Value) -> Value:
     return _log_at_the_edges(x, exponent.fma(_LN2[0], f + small))
 
 
+def log1p(x: Value) -> Value:
+    rounded = x + 1.0
+    lost = (x - (rounded - 1.0)) / rounded
+    return log(rounded) + lost.is_nan().select(0.0, lost)
+
+
 def _exact_sum(large: Value, small: Value) -> tuple[Value, Value]:
     total = large + small
     return total, (large - total) + small
@@ -128,6 +141,27 @@ def _long_log(x: Value) -> tuple[Value, Value]:
     mantissa, mantissa_low = _exact_sum(s * 2.0, third)
     total, total_low = _exact_sum(scaled, mantissa)
     return _exact_sum(total, total_low + (mantissa_low + rest))
+
+
+def log10(x: Value) -> Value:
+    """From the long logarithm, so that a power of ten gives a whole number."""
+    high, low = _long_log(x)
+    small = low.fma(_LOG10_E[0], high * _LOG10_E[1])
+    return _log_at_the_edges(x, high.fma(_LOG10_E[0], small))
+
+
+def sign(x: Value) -> Value:
+    return (abs(x) > 0.0).select(x.like(1.0).copysign(x), abs(x))
+
+
+def mod(dividend: Value, divisor: Value) -> Value:
+    """Exact, with the sign of the divisor; NaN where the quotient is too large to count."""
+    quotient = (dividend / divisor).floor()
+    # The division can round up to a whole number, and so count one divisor too many.
+    rest = (-quotient).fma(divisor, dividend)
+    overshot = (rest * sign(divisor)) < 0.0
+    rest = overshot.select((1.0 - quotient).fma(divisor, dividend), rest)
+    return (abs(quotient) < 2.0**53).select(rest, math.nan)
 
 
 def _is_whole(x: Value) -> Value:

@@ -24,6 +24,13 @@ from ensembles.schemes.update import Stages
 _FUNCTIONS: dict[type, Callable[..., Value]] = {
     fn.Exp: elementary.exp,
     fn.Log: elementary.log,
+    fn.Expm1: elementary.expm1,
+    fn.Log1p: elementary.log1p,
+    fn.Log10: elementary.log10,
+    fn.Floor: Value.floor,
+    fn.Ceil: lambda a: 0.0 - (-a).floor(),
+    fn.Sign: elementary.sign,
+    fn.Mod: elementary.mod,
     fn.Sin: elementary.sin,
     fn.Cos: elementary.cos,
     fn.Tanh: elementary.tanh,

@@ -161,6 +161,9 @@ class Value:
     def sqrt(self) -> "Value":
         return self._intrinsic("sqrt")
 
+    def floor(self) -> "Value":
+        return self._intrinsic("floor")
+
     def fma(self, factor: Operand, addend: Operand) -> "Value":
         """self · factor + addend, rounded once; a CPU without the instruction calls C's fma."""
         return self._intrinsic("fma", factor, addend)

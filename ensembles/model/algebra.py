@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from ensembles.model.functions import Abs, Condition, Elementary, Max, Min, NoiseRoot, Where
+from ensembles.model.functions import Abs, Discontinuous, Elementary, Max, Min, NoiseRoot, Where
 from ensembles.model.numeric import NumpyFunction
 
 _ZERO = sp.S.Zero
@@ -118,7 +118,7 @@ def is_identically_zero(expression: sp.Expr) -> bool:
         return True
     if not expression.is_Add:
         return any(is_identically_zero(f) for f in sp.Mul.make_args(expression) if f.is_Add)
-    if expression.has(Condition, Where, Min, Max, Abs):
+    if expression.has(Discontinuous, Where, Min, Max, Abs):
         return False
     symbols = sorted(symbols_of(expression), key=str)
     points = np.exp(np.random.default_rng(0).uniform(-3, 3, (len(symbols), 256)))

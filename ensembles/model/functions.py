@@ -45,6 +45,27 @@ class Log(Elementary):
         return (1 / arguments[0],)
 
 
+class Expm1(Elementary):
+    numpy = np.expm1
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[sp.Expr, ...]:
+        return (Exp(*arguments),)
+
+
+class Log1p(Elementary):
+    numpy = np.log1p
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[sp.Expr, ...]:
+        return (1 / (1 + arguments[0]),)
+
+
+class Log10(Elementary):
+    numpy = np.log10
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[sp.Expr, ...]:
+        return (1 / (Log(10) * arguments[0]),)
+
+
 class Sin(Elementary):
     numpy = np.sin
 
@@ -119,7 +140,33 @@ class IfFinite(Elementary):
     numpy = staticmethod(lambda a, b: a * 0.0 + b)
 
 
-class Condition(Elementary):
+class Discontinuous(Elementary):
+    """A function that jumps, which its slopes do not show."""
+
+
+class Floor(Discontinuous):
+    numpy = np.floor
+
+
+class Ceil(Discontinuous):
+    numpy = np.ceil
+
+
+class Sign(Discontinuous):
+    numpy = np.sign
+
+
+class Mod(Discontinuous):
+    """The remainder, with the sign of the divisor."""
+
+    numpy = np.mod
+
+    def slopes(self, *arguments: sp.Expr) -> tuple[sp.Expr | int, ...]:
+        dividend, divisor = arguments
+        return (1, -Floor(dividend / divisor))
+
+
+class Condition(Discontinuous):
     """1 where it holds, else 0."""
 
 

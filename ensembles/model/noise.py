@@ -10,7 +10,7 @@ from ensembles.experiment import limits
 from ensembles.experiment.schema import Spec
 from ensembles.model.algebra import derivative, is_identically_zero, symbols_of
 from ensembles.model.equations import Model, Vector
-from ensembles.model.functions import Condition, NoiseRoot, Sqrt
+from ensembles.model.functions import Discontinuous, NoiseRoot, Sqrt
 from ensembles.model.scope import Scope, check_names, numbered
 
 
@@ -78,13 +78,13 @@ def _parameter(context: _Context) -> list[Vector]:
     intensities = context.intensities(context.parameter_names, "parameter")
     symbols = {name: context.scope.parameter(name) for name in intensities}
     drift = context.skeleton.drift
-    switching = {s for f in drift for test in f.atoms(Condition) for s in symbols_of(test)}
+    switching = {s for f in drift for test in f.atoms(Discontinuous) for s in symbols_of(test)}
     columns = []
     for name, symbol in symbols.items():
         slopes = [derivative(f, symbol) for f in drift]
         key = f"noise.intensity.{name}"
         curved = any(
-            slope.has(Condition) and symbol in symbols_of(slope) for slope in slopes
+            slope.has(Discontinuous) and symbol in symbols_of(slope) for slope in slopes
         ) or not all(
             is_identically_zero(derivative(slope, other))
             for slope in slopes

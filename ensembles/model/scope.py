@@ -22,13 +22,24 @@ _UNARY = {
     "exp": fn.Exp,
     "log": fn.Log,
     "ln": fn.Log,
+    "expm1": fn.Expm1,
+    "log1p": fn.Log1p,
+    "log10": fn.Log10,
     "sqrt": fn.Sqrt,
     "sin": fn.Sin,
     "cos": fn.Cos,
     "tanh": fn.Tanh,
     "abs": fn.Abs,
+    "floor": fn.Floor,
+    "ceil": fn.Ceil,
+    "sign": fn.Sign,
 }
-_FUNCTIONS = (*_UNARY, "min", "max", "where", "eq")
+_FUNCTIONS = (*_UNARY, "min", "max", "mod", "where", "eq")
+_TAKES = {
+    "mod": "a value and a divisor",
+    "where": "a condition and two values",
+    "eq": "the name of one species",
+}
 _COMPARE: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": fn.Less,
     "<=": fn.AtMost,
@@ -199,13 +210,15 @@ class Scope:
         arguments = [self._convert(child, text) for child in node.children]
         if name in ("min", "max") and count >= 2:
             return _fold(fn.Min if name == "min" else fn.Max, arguments)
+        if name == "mod" and count == 2:
+            return fn.Mod(*arguments)
         if name == "where" and count == 3:
             return fn.Where(*arguments)
         if name == "eq" and count == 1 and arguments[0] in self.state:
             return self.equilibrium[self.state.index(arguments[0])]
         if name in _UNARY and count == 1:
             return _UNARY[name](*arguments)
-        takes = {"where": "a condition and two values", "eq": "the name of one species"}.get(
+        takes = _TAKES.get(
             name, "one value (is there a decimal comma?)" if name in _UNARY else "two or more"
         )
         raise point_at(text, node.position, f"{name}() takes {takes}")

@@ -59,7 +59,7 @@ class _Equations:
         self.checks = (*densities, *(e.xreplace(at_y) for e in (*model.drift, *collapsed)))
         # Where nothing seems to change, the solver would stride over a pulse or a window.
         self.has_surprises = any(
-            rate.has(TIME, fn.Condition) for rate in (*model.drift, *observables)
+            rate.has(TIME, fn.Discontinuous) for rate in (*model.drift, *observables)
         )
         at_zero = (
             f.xreplace({x: sp.S.Zero}) for f, x in zip(model.drift, model.state, strict=True)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from ensembles.kernel.elementary import LARGEST_ANGLE
 from ensembles.kernel.evaluator import evaluate
 from ensembles.model import functions as fn
+from ensembles.model.algebra import jacobian
 from ensembles.model.numeric import NumpyFunction
 from tests.helpers import system_of
 
@@ -55,10 +56,48 @@ def assert_within(ulps, expression, **values):
 
 
 @pytest.mark.parametrize(
-    "function", [fn.Exp, fn.Log, fn.Tanh, fn.Sqrt, fn.NoiseRoot, fn.Abs, fn.Not]
+    "function",
+    [fn.Exp, fn.Expm1, fn.Log, fn.Log1p, fn.Log10, fn.Tanh, fn.Sqrt, fn.NoiseRoot, fn.Abs, fn.Not],
 )
 def test_functions_of_one_argument(function):
     assert_within(3, function(A), a=WIDE)
+
+
+@pytest.mark.parametrize("function", [fn.Floor, fn.Ceil, fn.Sign])
+def test_rounding_is_exact(function):
+    assert_within(0, function(A), a=WIDE)
+
+
+def test_log10_of_a_power_of_ten_is_whole():
+    powers = np.array([float(f"1e{k}") for k in range(-300, 300)])
+    assert evaluate((fn.Log10(A),), {A: powers}, 600)[0].tolist() == list(range(-300, 300))
+
+
+def test_remainders_are_exact_or_nan():
+    divisors = RANDOM.choice([-7, -0.1, 0.1, 1 / 3, 365], 50_000)
+    whole_turns = RANDOM.integers(-1000, 1000, 50_000) * divisors
+    for dividends in (RANDOM.normal(0, 1e4, 50_000), whole_turns):
+        assert_within(0, fn.Mod(A, B), a=dividends, b=divisors)
+    beyond = {A: np.array([1e20, 1, np.inf]), B: np.array([3.0, 0, 1])}
+    assert np.isnan(evaluate((fn.Mod(A, B),), beyond, 3)).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("2*x % 5/2", lambda x: 2 * x % 5 / 2),
+        ("1 + -x % 3 % 2", lambda x: 1 + -x % 3 % 2),
+        ("mod(x, -2) + floor(x)*ceil(x)", lambda x: x % -2 + np.floor(x) * np.ceil(x)),
+        ("sign(x - 4)*log10(x)", lambda x: np.sign(x - 4) * np.log10(x)),
+        ("log1p(1e-20*x)/expm1(-1e-20*x)", lambda x: -1 + 0 * x),
+    ],
+)
+def test_functions_as_written_and_their_slopes(text, expected):
+    model, x = system_of({"drift": {"x": text}}).skeleton, RANDOM.uniform(0.1, 9, 50)
+    [[slope]] = jacobian(model.drift, model.state)
+    value, slope = evaluate((*model.drift, slope), {model.state[0]: x}, 50)
+    np.testing.assert_allclose(value, expected(x), rtol=1e-13)
+    np.testing.assert_allclose(slope, (expected(x + 1e-7) - expected(x - 1e-7)) / 2e-7, atol=1e-6)
 
 
 @pytest.mark.parametrize("function", [fn.Sin, fn.Cos])
