@@ -5,16 +5,19 @@ rate. It takes all else as free: additions, divisions, comparisons, integer work
 """
 
 import re
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.timing import hardware, interleaved, print_table, seconds
 from benchmarks.workloads import LOTKA_VOLTERRA, REFERENCE, Workload
+from ensembles.engines.fixed_steps import program_for
 from ensembles.experiment.loading import read_experiment
 from ensembles.kernel import normals
-from ensembles.kernel.builder import Function
+from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.machine import Native, current_target
-from ensembles.kernel.path_code import PathCode, Recipe
+from ensembles.kernel.path_loop import write_loop
+from ensembles.kernel.tile import Tile
 from ensembles.kernel.values import LANES, Value
 from ensembles.runner.plan import make_plan
 from ensembles.runner.setup import Setup
@@ -25,11 +28,11 @@ _MARK = "; step"
 _RARE_BRANCH = re.compile(r"label %(\w+), !prof.*?\n\1:", re.DOTALL)
 
 
-class _Marked(PathCode):
-    def _advance(self, step: Value, position: Value) -> None:
-        self.code.do(_MARK)
-        super()._advance(step, position)
-        self.code.do(_MARK)
+class _Marked(Tile):
+    def advance(self, step: Value, drawn: Array) -> None:
+        self._code.do(_MARK)
+        super().advance(step, drawn)
+        self._code.do(_MARK)
 
 
 def _count(code: str, lanes: int) -> int:
@@ -38,7 +41,9 @@ def _count(code: str, lanes: int) -> int:
 
 def _multiplications(setup: Setup) -> float:
     """In one path-step, its normals included."""
-    text = _Marked(Recipe(setup.update), current_target()).code.text()
+    program = program_for(setup.problem, frozenset())
+    with patch("ensembles.kernel.path_loop.Tile", _Marked):
+        text = write_loop(program, program.constant_table(frozenset()), current_target()).text()
     step, drawing = _RARE_BRANCH.sub("", text.split(_MARK)[1]), Function()
     words, out = drawing.array_argument("states", "i64"), drawing.array_argument("out", "float")
     normals._fill(drawing, words, drawing.index(0), out, drawing.index(2))

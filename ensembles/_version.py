@@ -1,1 +1,14 @@
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+# It rises whenever some path comes out with other bits than before.
+NUMERICS_VERSION = 2
+# What each version corrected, for the message that refuses to mix two.
+NUMERICS_CHANGES = {
+    2: (
+        "adaptive counts steps below zero as the other engines do, and lets a species leave zero "
+        "at the exact time",
+        "an absorbed species is at zero from then on, with no further dips or steps below zero",
+        "continuous_minimum is never NaN on a path that did not fail",
+        "nothing counts as extinct after its path has failed",
+    ),
+}

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ensembles.errors import ExperimentError
+from ensembles.errors import ExperimentError, located
 from ensembles.progress import Progress, in_notebook
 
 if TYPE_CHECKING:
@@ -30,11 +30,13 @@ def load(source: Place | Mapping[str, Any]) -> Experiment:
     """
     from ensembles.model.constants import sweep_constants
     from ensembles.model.system import build_system
+    from ensembles.model.thresholds import check_thresholds
     from ensembles.runner.plan import variants_of
 
     experiment = _experiment(source)
     system = build_system(experiment)
-    sweep_constants(system)
+    with located(source=experiment.source):
+        check_thresholds(system, sweep_constants(system), experiment.sweep.where)
     if experiment.spec.run.t_end is not None:
         variants_of(system)
     return experiment
@@ -48,6 +50,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
+    mix_numerics: bool = False,
 ) -> xr.Dataset:
     """Run an experiment and return its dataset.
 
@@ -55,7 +58,8 @@ def run(
     beside it; an unfinished run there is resumed, and `overwrite` replaces a different one.
     Without, the results stay in memory. `client` is a dask.distributed client; otherwise
     `workers` threads run here, by default one a core. `progress` defaults to on in a terminal
-    or a notebook. Warnings go to the `ensembles` logger.
+    or a notebook. Warnings go to the `ensembles` logger. `mix_numerics` goes on with a store whose
+    paths would come out differently here, and marks it as mixed.
     """
     from ensembles.statistics.cautions import cautions
     from ensembles.statistics.view import View
@@ -63,15 +67,17 @@ def run(
     from ensembles.store.store import Store
     from ensembles.workflow.opening import open_dataset
     from ensembles.workflow.outputs import write_outputs
+    from ensembles.workflow.preparing import Permits
     from ensembles.workflow.running import run_experiment
 
     if workers is not None and workers < 1:
         raise ExperimentError("must be at least 1", "workers")
     files = MemoryFiles() if out is None else files_at(out)
+    permits = Permits(overwrite, mix_numerics)
     shown = (sys.stderr.isatty() or in_notebook()) if progress is None else progress
     with (
         Progress(shown) as bar,
-        run_experiment(_experiment(experiment), files, overwrite, workers, client, bar) as work,
+        run_experiment(_experiment(experiment), files, permits, workers, client, bar) as work,
     ):
         if out is None:
             view = View(open_dataset(Store(files), chunked=False).load())

@@ -58,6 +58,11 @@ def _parser() -> argparse.ArgumentParser:
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its scheduler file"
     )
     run.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    run.add_argument(
+        "--mix-numerics",
+        action="store_true",
+        help="go on with DIR even if its paths would come out differently here",
+    )
     run.add_argument("--no-report", action="store_true", help="skip report.html and the figures")
     run.add_argument(
         "--dry-run", action="store_true", help="only print the work, disk and job script"

@@ -33,17 +33,18 @@ def run(arguments: Namespace) -> None:
     from ensembles.store.files import files_at
     from ensembles.store.store import STORE, Store
     from ensembles.workflow.outputs import write_outputs
-    from ensembles.workflow.preparing import prepare
+    from ensembles.workflow.preparing import Permits, prepare
     from ensembles.workflow.running import run_experiment
 
     files = files_at(arguments.out or Path("results", Path(arguments.file).stem))
+    permits = Permits(arguments.overwrite, arguments.mix_numerics)
     if arguments.dry_run:
-        print(prepare(experiment, files, arguments.overwrite).description())
+        print(prepare(experiment, files, permits).description())
         return
     with (
         connected(arguments.scheduler) if arguments.scheduler else nullcontext() as client,
         Progress(shown=True) as progress,
-        run_experiment(experiment, files, arguments.overwrite, arguments.workers, client, progress),
+        run_experiment(experiment, files, permits, arguments.workers, client, progress),
     ):
         view = write_outputs(Store(files), progress, report=not arguments.no_report, again=False)
     print(closing_table(view))

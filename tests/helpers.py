@@ -9,7 +9,7 @@ import numpy as np
 
 import ensembles
 from ensembles.experiment.loading import read_experiment
-from ensembles.kernel.normals import NormalSource, Randomness
+from ensembles.kernel.normals import Randomness, draw_normals
 from ensembles.model.system import build_system
 
 ROOT = Path(__file__).parent.parent
@@ -99,10 +99,15 @@ def covers(estimated, truth):
     return (estimated[..., 1] <= truth) & (truth <= estimated[..., 2])
 
 
+def normals_of(seed, paths, sources, steps, halved=False):
+    """By (step, source, path): what the kernel draws for the paths with these numbers."""
+    words = Randomness(seed, halved=halved).generator_words(np.array(paths))
+    return draw_normals(words, -(-steps // 4) * 4, sources)[0][:steps]
+
+
 def brownian(seed, paths, sources, steps, dt):
     """W at the last step, by (source, path), from the normals that the kernel draws."""
-    drawn = NormalSource(Randomness(seed), np.arange(paths), sources).draw(-(-steps // 4) * 4)
-    return np.sqrt(dt) * drawn[:steps].sum(axis=0)
+    return np.sqrt(dt) * normals_of(seed, range(paths), sources, steps).sum(axis=0)
 
 
 def assert_same_bits(first, second):

@@ -8,7 +8,7 @@ from ensembles.reporting.findings import findings
 from ensembles.reporting.methods import methods
 from ensembles.reporting.sections import sections
 from ensembles.statistics.view import View
-from ensembles.store.names import result_names
+from ensembles.store.metadata import Root
 from tests.helpers import ROOT
 
 
@@ -25,9 +25,7 @@ def test_it_runs(path):
     ds = ensembles.run(tables)
     assert ds.done.all()
     assert not ds.failed.any()
-    assert set(ds.variables) <= result_names(tables["sweep"], "space" in tables) | set(
-        tables["sweep"]
-    )
+    assert set(ds.variables) <= Root(ds.attrs, {}).layout.own_names
     view = View(ds)
     assert findings(view)
     assert f"seed {tables['run']['seed']}" in methods(view)

@@ -9,7 +9,7 @@ from ensembles.experiment.syntax import parse
 
 _NO_EFFECT_ON_PATHS = ("title", "description", "reference", "analysis")
 # Here the order of the keys is the order of the species or of the Wiener processes.
-_ORDERED = ("drift", "map", "events", "noise.sources")
+_ORDERED = ("drift", "map", "auxiliary", "events", "noise.sources")
 
 
 def differences(stored: Spec, new: Spec) -> list[str]:
@@ -32,7 +32,7 @@ def _essentials(spec: Spec) -> dict[str, Any]:
 
 def _parameter_sources(spec: Spec) -> list[str]:
     given = spec.noise.intensity
-    return [name for name in given if name not in spec.species] if isinstance(given, dict) else []
+    return [name for name in given if name not in spec.variables] if isinstance(given, dict) else []
 
 
 def _differing(old: Any, new: Any, key: str) -> Iterator[str]:

@@ -132,17 +132,27 @@ class Run(Table):
 DEFAULT_THRESHOLD = 1e-6
 
 
+def _threshold(value: object) -> float | str:
+    try:
+        return fields.number(value)
+    except ValueError:
+        # Digits with a comma among them are a mistyped number, and that error says so.
+        if isinstance(value, str) and ("," not in value or "(" in value):
+            return value
+        raise
+
+
 class Persistence(Table):
-    threshold: Annotated[Any, PlainValidator(fields.one_or_table(fields.not_negative))] = (
-        DEFAULT_THRESHOLD
-    )
+    threshold: Annotated[Any, PlainValidator(fields.one_or_table(_threshold))] = DEFAULT_THRESHOLD
     absorb: bool = False
 
-    def threshold_of(self, species: str) -> float:
-        """The level at which one species counts as extinct."""
-        if isinstance(self.threshold, dict):
-            return float(self.threshold.get(species, DEFAULT_THRESHOLD))
-        return float(self.threshold)
+    def threshold_of(self, name: str) -> float | str:
+        """The level at which one species counts as extinct, as written."""
+        given = self.threshold
+        level: float | str = (
+            given.get(name, DEFAULT_THRESHOLD) if isinstance(given, dict) else given
+        )
+        return level
 
 
 class Space(Table):
@@ -188,6 +198,7 @@ class Spec(Table):
     drift: dict[str, Expression] = {}
     events: dict[str, Event] = {}
     map: dict[str, Expression] = {}
+    auxiliary: dict[str, Expression] = {}
     parameters: dict[str, Expression] = {}
     let: dict[str, Expression] = {}
     observe: dict[str, Expression] = {}
@@ -205,8 +216,15 @@ class Spec(Table):
     def species(self) -> tuple[str, ...]:
         """The species in order: those with an equation, then those that only events name."""
         changed = (name for event in self.events.values() for name in event.change)
-        return tuple(dict.fromkeys([*self.drift, *self.map, *changed]))
+        counted = (name for name in changed if name not in self.auxiliary)
+        return tuple(dict.fromkeys([*self.drift, *self.map, *counted]))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The whole state in order: the species, then the auxiliary variables."""
+        return (*self.species, *self.auxiliary)
 
     def tables(self) -> dict[str, Any]:
         """Plain tables that load to the same experiment. [cluster] may hold secrets: left out."""
-        return self.model_dump(exclude_none=True, exclude={"cluster"}, warnings=False)
+        left_out = {"cluster"} if self.auxiliary else {"cluster", "auxiliary"}
+        return self.model_dump(exclude_none=True, exclude=left_out, warnings=False)

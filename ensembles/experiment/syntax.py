@@ -77,6 +77,11 @@ def parse(text: str) -> Node:
     return _Parser(text).whole()
 
 
+def tree_of(value: float | str) -> Node:
+    """The tree of a value of the file, which may be a plain number."""
+    return parse(value if isinstance(value, str) else repr(value).removesuffix(".0"))
+
+
 def names_in(node: Node) -> Iterator[str]:
     """The names that an expression refers to, in reading order."""
     if node.kind == "name":
@@ -167,7 +172,9 @@ class _Parser:
         node, depth = self.chain("product", ("*", "/"), self.signed), self.depth
         while self.take("%"):
             self.depth += 1
-            remainder = Node("call", "mod", (node, self.nested(self.signed)), position=node.position)
+            remainder = Node(
+                "call", "mod", (node, self.nested(self.signed)), position=node.position
+            )
             node = self.chain("product", ("*", "/"), self.signed, remainder)
         self.depth = depth
         return node

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Clock:
 
     @cached_property
     def saved_steps(self) -> Integers:
-        return np.append(np.arange(0, self.steps, self.save_stride), self.steps)
+        return self.saved_between(0, self.steps)
 
     @property
     def saves(self) -> int:
@@ -37,9 +37,13 @@ class Clock:
         return self.time_of(self.saved_steps)
 
     @property
-    def midpoint(self) -> int:
-        """The step that halves the window of the time averages."""
-        return (self.burn_in_steps + self.steps) // 2
+    def window(self) -> tuple[int, int, int]:
+        """The first, middle and last steps of the time averages."""
+        return self.burn_in_steps, (self.burn_in_steps + self.steps) // 2, self.steps
+
+    def saved_between(self, first: int, last: int) -> Integers:
+        """The saved steps from `first` on, and `last` whether it is one or not."""
+        return np.append(np.arange(first + -first % self.save_stride, last, self.save_stride), last)
 
     def time_of(self, steps: Integers | Floats) -> Floats:
         """Step counts as times: 3 steps of 0.1 give 0.3, not 0.30000000000000004."""
@@ -99,6 +103,7 @@ def _step_sizes(spec: Spec, t_end: float) -> dict[float | None, float]:
     return {None: math.gcd(*(int(mark * denominator) for mark in marks)) / denominator}
 
 
+@lru_cache(maxsize=256)
 def _exact(value: float) -> Fraction:
     simple = Fraction(value).limit_denominator(10**6)
     return simple if float(simple) == value else Fraction(repr(value))

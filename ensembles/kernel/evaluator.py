@@ -46,23 +46,59 @@ def evaluate(
 
 def elementwise(function: type[Elementary], values: Floats) -> Floats:
     """One of our own functions on an array: NumPy's give other bits on other CPUs."""
+    x, out = np.zeros((2, max(values.size, LANES)))
+    x[: values.size] = values.ravel()
+    columns = np.array([x.ctypes.data], dtype=np.uint64)
+    _compiled_function(function, current_target())(shared=0, columns=columns, out=out, rows=len(x))
+    return np.asarray(out[: values.size].reshape(values.shape))
+
+
+@compiled_once
+def _compiled_function(function: type[Elementary], target: Target) -> Native:
     x = sp.Symbol("x")
-    return evaluate((function(x),), {x: values.ravel()}, values.size).reshape(values.shape)
+    return _compile((function(x),), (), frozenset([x]), frozenset(), target)[0]
 
 
 def pointwise(
     expressions: Vector, variables: Sequence[sp.Symbol], constants: Values
 ) -> Callable[[float, Floats], Floats]:
     """A function of one point (variables[0], variables[1:]) with little overhead, for SciPy."""
-    native, table = _compile(expressions, (), frozenset(variables), frozenset(), current_target())
-    point, out = np.zeros((len(variables), LANES)), np.empty((len(expressions), LANES))
-    addresses = np.array([point[variables.index(s)].ctypes.data for s in table.varying], np.uint64)
-    call = native.bound(shared=table.pack_shared(constants), columns=addresses, out=out, rows=LANES)
+    point = np.zeros((len(variables), LANES))
+    call = on_table(expressions, variables, point, constants)
 
     def function(first: float, rest: Floats) -> Floats:
         point[0, 0], point[1:, 0] = first, rest
+        return call()[:, 0].copy()
+
+    return function
+
+
+def on_table(
+    expressions: Vector,
+    variables: Sequence[sp.Symbol],
+    table: Floats,
+    constants: Values,
+    stages: Stages = (),
+) -> Callable[[], Floats]:
+    """A call that reads `table[variable]` as it then is, and gives the same array each time.
+
+    The table has at least LANES columns.
+    """
+    native, order = _compile(
+        expressions, stages, frozenset(variables), frozenset(), current_target()
+    )
+    rows = {symbol: row.ctypes.data for symbol, row in zip(variables, table, strict=True)}
+    out = np.empty((len(expressions), table.shape[1]))
+    call = native.bound(
+        shared=order.pack_shared(constants),
+        columns=np.array([rows[symbol] for symbol in order.varying], np.uint64),
+        out=out,
+        rows=table.shape[1],
+    )
+
+    def function(_alive: Floats = table) -> Floats:
         call()
-        return out[:, 0].copy()
+        return out
 
     return function
 

@@ -8,7 +8,8 @@ import copy
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import sympy as sp
 
@@ -75,6 +76,7 @@ class Lowering:
         self._values: dict[object, Value] = {}
         self._masks: dict[sp.Expr, Value] = {}
         self._reloads: dict[sp.Symbol, Callable[[], Value]] = {}
+        self._read: dict[sp.Symbol, Value] | None = None
         self._expected: dict[sp.Expr, LinearForm] = {}
         self._together = 1
         self._cells: dict[sp.Expr, Cell] = {}
@@ -90,6 +92,13 @@ class Lowering:
         """Add symbols that are read again at each use."""
         self._reloads |= loads
         self._own |= loads.keys()
+
+    @contextmanager
+    def reading_once(self) -> Iterator[None]:
+        """Inside, a symbol in memory is read only at its first use."""
+        self._read = {}
+        yield
+        self._read = None
 
     def branch(self) -> "Lowering":
         """This level inside a branch: it knows all that is computed so far, and adds nothing."""
@@ -111,7 +120,11 @@ class Lowering:
 
     def __call__(self, expression: sp.Expr) -> Value:
         if expression in self._reloads:
-            return self._reloads[expression]()
+            if self._read is None:
+                return self._reloads[expression]()
+            if expression not in self._read:
+                self._read[expression] = self._reloads[expression]()
+            return self._read[expression]
         if expression not in self._values:
             self._values[expression] = self._lower(expression)
         return self._values[expression]

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Floats, Integers, Words
 from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.elementary import polynomial
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
@@ -41,10 +40,14 @@ class Randomness:
     stream: tuple[int, ...] = (Purpose.NOISE,)
     halved: bool = False
 
-    def generator_states(self, paths: Integers) -> NDArray[np.uint64]:
-        """Four words for each path, and four more for the bridge."""
+    def generator_words(self, paths: Integers) -> Words:
+        """By path: the four words of its generator, and four more for the bridge's."""
         streams = [self.stream, (Purpose.BRIDGE, *self.stream)][: 1 + self.halved]
-        return np.concatenate([hashed_words(self.seed, s, paths, 4) for s in streams])
+        return np.concatenate([hashed_words(self.seed, s, paths, 4) for s in streams]).T
+
+
+def has_bridge(words: Words) -> bool:
+    return bool(words.shape[1] > 4)
 
 
 def batch_steps(sources: int) -> int:
@@ -114,21 +117,17 @@ def generator(target: Target, halved: bool) -> Native:
     return Native(code, target)
 
 
-class NormalSource:
-    """The very normals that the path kernel draws, for code that steps from Python."""
+def draw_normals(words: Words, steps: int, sources: int) -> tuple[Floats, Words]:
+    """The very normals that the path loop draws, by (step, source, path), and the words after.
 
-    def __init__(self, randomness: Randomness, paths: Integers, sources: int) -> None:
-        self._paths, self._sources = len(paths), sources
-        padded = np.resize(paths, -(-len(paths) // LANES) * LANES)
-        self._states = randomness.generator_states(padded)
-        self._fill = generator(current_target(), randomness.halved)
-
-    def draw(self, steps: int) -> Floats:
-        """The next steps, a multiple of 4, with shape (steps, sources, paths)."""
-        stride = self._states.shape[1]
-        out = np.empty((stride // LANES, 2 * steps, self._sources, LANES), np.float32)
-        for tile, buffer in enumerate(out):
-            states = self._states.reshape(-1)[tile * LANES :]
-            self._fill(states=states, stride=stride, out=buffer, steps=steps, sources=self._sources)
-        drawn = out[:, :steps].transpose(1, 2, 0, 3).reshape(steps, self._sources, stride)
-        return drawn[..., : self._paths].astype(float)
+    The number of steps is a multiple of 4.
+    """
+    paths, stride = len(words), -(-len(words) // LANES) * LANES
+    states = np.ascontiguousarray(words[np.arange(stride) % paths].T)
+    fill = generator(current_target(), has_bridge(words))
+    out = np.empty((stride // LANES, 2 * steps, sources, LANES), np.float32)
+    for tile, buffer in enumerate(out):
+        own = states.reshape(-1)[tile * LANES :]
+        fill(states=own, stride=stride, out=buffer, steps=steps, sources=sources)
+    drawn = out[:, :steps].transpose(1, 2, 0, 3).reshape(steps, sources, stride)
+    return drawn[..., :paths].astype(float), states.T[:paths]

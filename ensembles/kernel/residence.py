@@ -4,7 +4,9 @@ The arithmetic is the same in both. Left to itself, LLVM would copy what does no
 registers from one spill slot to another at every step.
 """
 
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Collection, Sequence
 
 import sympy as sp
 
@@ -12,86 +14,114 @@ from ensembles.kernel.builder import Array, Cell, Function, Variable
 from ensembles.kernel.elementary import exp_of_state
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.values import LANES, Value
+from ensembles.recorders.recorder import IS_INTACT
 from ensembles.schemes.update import Stages, Update
-
-Slot = Variable | Cell
 
 _MOST_IN_REGISTERS = 7
 
 
-class InRegisters:
-    """`state` holds the coordinates. All species are stepped at once."""
-
-    def __init__(self, code: Function, update: Update, start: Sequence[Value]) -> None:
-        self._code, self._update = code, update
-        self.state = self.slots(start)
-
-    def slots(self, values: Sequence[Value]) -> Sequence[Slot]:
-        return [self._code.variable(value) for value in values]
-
-    def groups(self, size: int) -> list[range]:
-        """The species, in the sets that are stepped one after another."""
-        return [range(len(self.state))]
-
-    def bind(self, outer: Lowering, values: dict[sp.Symbol, Value]) -> Lowering:
-        """A level that knows `values`, and the coordinates and densities as they are now."""
-        coordinates = [slot.get() for slot in self.state]
-        densities = map(exp_of_state, coordinates) if self._update.in_logs else coordinates
-        return outer.inner(
-            values
-            | dict(zip(self._update.coordinates, coordinates, strict=True))
-            | dict(zip(self._update.model.state, densities, strict=True))
-        )
-
-    def define(self, level: Lowering, stages: Stages) -> None:
-        level.define(stages)
-
-
 class InMemory:
-    """As `InRegisters`, but a few species are finished before the next are begun."""
+    """A few species are finished before the next are begun.
 
-    def __init__(self, code: Function, update: Update, start: Sequence[Value]) -> None:
-        self._code, self._update = code, update
-        # Densities are worked out two species at a time.
-        padded = [*start, *start[: len(start) % 2]]
-        self._size, self._coordinates = len(padded) * LANES, self._holding(padded)
-        self.state = _cells(self._coordinates, len(start))
+    `memory` has a vector for each of `carried`, which begin with the coordinates, and a spare one.
+    """
 
-    def slots(self, values: Sequence[Value]) -> Sequence[Slot]:
-        return _cells(self._holding(values), len(values))
+    def __init__(
+        self, code: Function, update: Update, memory: Array, carried: Sequence[sp.Symbol]
+    ) -> None:
+        self._code, self._update, self._memory = code, update, memory
+        self._cells = {s: Cell(memory.at(i * LANES), LANES) for i, s in enumerate(carried)}
+        self.places: dict[sp.Symbol, Cell | Variable] = dict(self._cells)
+
+    def write_back(self) -> None:
+        """Bring the memory up to date."""
 
     def groups(self, size: int) -> list[range]:
-        species = range(len(self.state))
-        return [species[first : first + size] for first in species[::size]]
+        """The variables, in the sets that are stepped one after another."""
+        variables = range(len(self._update.values))
+        return [variables[first : first + size] for first in variables[::size]]
 
     def bind(self, outer: Lowering, values: dict[sp.Symbol, Value]) -> Lowering:
-        """The densities are copies. A logarithm is not: only its own species' step may read it."""
-        code, update = self._code, self._update
-        densities = code.local_array("double", self._size)
-        with code.count(0, self._size, 2 * LANES) as place:
-            x = self._coordinates.load(place, 2 * LANES)
-            densities.store(place, exp_of_state(x) if update.in_logs else x)
+        """A level that knows `values`, and the state as it is now.
+
+        The densities are copies. A logarithm is not: only its own species' step may read it.
+        """
+        code, update, count = self._code, self._update, len(self._update.values)
+        densities = code.local_array("double", (count + 1) * LANES)
+        # Two at a time; the plain ones then overwrite what an odd count spills over.
+        for indices, convert in (
+            (update.logged, exp_of_state),
+            (range(len(update.logged), count), lambda x: x),
+        ):
+            if indices:
+                with code.count(indices.start * LANES, indices.stop * LANES, 2 * LANES) as place:
+                    densities.store(place, convert(self._memory.load(place, 2 * LANES)))
+
+        def is_intact() -> Value:
+            total = code.variable(densities.load(0, LANES) * 0.0)
+            with code.count(LANES, count * LANES, LANES) as place:
+                total.set(densities.load(place, LANES).fma(0.0, total.get()))
+            return total.get().is_nan().select(0.0, 1.0)
+
         level = outer.inner(values)
-        copies = _cells(densities, len(self.state))
-        for symbols, slots in ((update.coordinates, self.state), (update.model.state, copies)):
-            level.in_memory({x: slot.get for x, slot in zip(symbols, slots, strict=True)})
+        level.in_memory({x: self.places[x].get for x in update.coordinates})
+        copies = (Cell(densities.at(i * LANES), LANES) for i in range(count))
+        level.in_memory({x: cell.get for x, cell in zip(update.model.state, copies, strict=True)})
+        level.in_memory({IS_INTACT: is_intact})
         return level
 
     def define(self, level: Lowering, stages: Stages) -> None:
         for symbol, expression in stages:
             level.in_memory({symbol: self._code.cell(level(expression)).get})
 
-    def _holding(self, values: Sequence[Value]) -> Array:
-        array = self._code.local_array("double", len(values) * LANES)
-        for i, value in enumerate(values):
-            array.store(i * LANES, value)
-        return array
+
+class InRegisters(InMemory):
+    """All species are stepped at once. Only what seldom changes stays in memory."""
+
+    def hold(self, symbols: Collection[sp.Symbol]) -> None:
+        self.places |= {s: self._code.variable(self._cells[s].get()) for s in symbols}
+
+    def write_back(self) -> None:
+        for symbol, place in self.places.items():
+            if isinstance(place, Variable):
+                self._cells[symbol].set(place.get())
+
+    def groups(self, size: int) -> list[range]:
+        return [range(len(self._update.values))]
+
+    def bind(self, outer: Lowering, values: dict[sp.Symbol, Value]) -> Lowering:
+        update = self._update
+        coordinates = [self.places[x].get() for x in update.coordinates]
+        densities = [
+            exp_of_state(x) if i in update.logged else x for i, x in enumerate(coordinates)
+        ]
+        level = outer.inner(
+            values
+            | dict(zip(update.coordinates, coordinates, strict=True))
+            | dict(zip(update.model.state, densities, strict=True))
+        )
+
+        def is_intact() -> Value:
+            total = functools.reduce(operator.add, (x * 0.0 for x in densities))
+            return total.is_nan().select(0.0, 1.0)
+
+        level.in_memory({IS_INTACT: is_intact})
+        return level
+
+    def define(self, level: Lowering, stages: Stages) -> None:
+        level.define(stages)
 
 
-def _cells(array: Array, count: int) -> Sequence[Slot]:
-    return [Cell(array.at(i * LANES), LANES) for i in range(count)]
-
-
-def residence(code: Function, update: Update, start: Sequence[Value]) -> InRegisters | InMemory:
-    """The one that suits so many species, holding the coordinates `start`."""
-    return (InRegisters if len(start) <= _MOST_IN_REGISTERS else InMemory)(code, update, start)
+def residence(
+    code: Function,
+    update: Update,
+    memory: Array,
+    carried: Sequence[sp.Symbol],
+    busy: Collection[sp.Symbol],
+) -> InMemory:
+    """The one that suits so many species. The `busy` symbols change at every step."""
+    if len(update.values) > _MOST_IN_REGISTERS:
+        return InMemory(code, update, memory, carried)
+    in_registers = InRegisters(code, update, memory, carried)
+    in_registers.hold(busy)
+    return in_registers

@@ -81,7 +81,7 @@ def constants_for(
             if name not in given:
                 value = values[system.parameters[name]] = evaluate((definition,))[..., 0]
                 check(np.isfinite(value), "this is not a finite number", f"parameters.{name}")
-        for name, rate in zip(system.spec.species, system.mobility, strict=False):
+        for name, rate in zip(system.spec.variables, system.mobility, strict=False):
             good = evaluate((rate,))[..., 0] >= 0
             check(good, "a diffusion rate must not be negative", f"space.diffusion.{name}")
         for model in system.models.values():

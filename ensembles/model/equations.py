@@ -2,34 +2,78 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
+from typing import TypeVar
 
+import numpy as np
 import sympy as sp
 
+from ensembles.arrays import Flags, Floats
 from ensembles.model.algebra import along, is_identically_zero, per_capita, symbols_in
 from ensembles.model.scope import TIME
+from ensembles.model.variables import Variable
 
+T = TypeVar("T")
 Vector = tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class Event:
+    """At this rate, each variable changes by so much."""
+
+    name: str
+    rate: sp.Expr
+    change: Vector
 
 
 @dataclass(frozen=True)
 class Model:
     """dX = drift dt + Σₖ diffusion[k] dWₖ; for a map, X' = drift + Σₖ diffusion[k] ξₖ.
 
-    The Wₖ have the given `correlation`, or are independent where it is empty. `mixing` holds
-    symbols for the rows of its Cholesky factor: dWⱼ = Σₖ mixing[j][k] dZₖ with independent Z.
-    `equilibrium` holds the symbols that stand for eq(x).
+    The populations come first among the variables. The drift includes the mean effect of the
+    `events`. The Wₖ have the given `correlation`, or are independent where it is empty. `mixing`
+    holds symbols for the rows of its Cholesky factor: dWⱼ = Σₖ mixing[j][k] dZₖ with independent Z.
     """
 
-    species: tuple[str, ...]
-    state: tuple[sp.Symbol, ...]
-    equilibrium: tuple[sp.Symbol, ...]
+    variables: tuple[Variable, ...]
     drift: Vector
     is_map: bool = False
+    events: tuple[Event, ...] = ()
     noise_kind: str = "none"
     diffusion: tuple[Vector, ...] = ()
     correlation: tuple[Vector, ...] = ()
     mixing: tuple[tuple[sp.Symbol, ...], ...] = ()
     stratonovich: bool = False
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Models are the keys of many caches, and SymPy is slow to hash its numbers."""
+        return hash((self.variables, self.drift, self.diffusion))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self.variables)
+
+    @cached_property
+    def state(self) -> tuple[sp.Symbol, ...]:
+        return tuple(variable.symbol for variable in self.variables)
+
+    @cached_property
+    def equilibrium(self) -> tuple[sp.Symbol, ...]:
+        """The symbols that stand for eq(x)."""
+        return tuple(variable.equilibrium for variable in self.variables)
+
+    @property
+    def is_population(self) -> Flags:
+        return np.array([variable.is_population for variable in self.variables], dtype=bool)
+
+    @cached_property
+    def populations(self) -> range:
+        """The indices of the species."""
+        return range(sum(variable.is_population for variable in self.variables))
 
     @property
     def sources(self) -> int:
@@ -74,6 +118,10 @@ class Model:
         pairs = self.correlated_pairs
         return sp.Add(*(rho * coefficients[j] * coefficients[k] for j, k, rho in pairs))
 
+    def change(self, i: int) -> sp.Expr:
+        """The drift of variable i; for a map, its next value less its present one."""
+        return self.drift[i] - self.state[i] if self.is_map else self.drift[i]
+
     def noise_of(self, i: int) -> Vector:
         """Species i's coefficient for each source."""
         return tuple(column[i] for column in self.diffusion)
@@ -81,6 +129,16 @@ class Model:
     def log_noise_of(self, i: int) -> Vector:
         """ln xᵢ's coefficient for each source."""
         return tuple(per_capita(g, self.state[i]) for g in self.noise_of(i))
+
+    def growth_of(self, expression: sp.Expr) -> sp.Expr:
+        """The drift of a function of the state, to first order; for a map, its change."""
+        if self.is_map:
+            return expression.xreplace(dict(zip(self.state, self.drift, strict=True))) - expression
+        return along(expression, (sp.S.One, *self.ito_drift), (TIME, *self.state))
+
+    def noise_on(self, expression: sp.Expr) -> Vector:
+        """Each source's coefficient for a function of the state."""
+        return tuple(along(expression, column, self.state) for column in self.diffusion)
 
     @property
     def noise_entries(self) -> Vector:
@@ -104,6 +162,40 @@ class Model:
                     ):
                         return min(j, k), max(j, k)
         return None
+
+    def among(self, chosen: Flags) -> "Model":
+        """The equations of only some variables."""
+        if chosen.all():
+            return self
+
+        def part(entries: tuple[T, ...]) -> tuple[T, ...]:
+            return tuple(compress(entries, chosen))
+
+        return replace(
+            self,
+            variables=part(self.variables),
+            drift=part(self.drift),
+            events=tuple(replace(event, change=part(event.change)) for event in self.events),
+            diffusion=tuple(map(part, self.diffusion)),
+        )
+
+    @property
+    def in_core(self) -> Flags:
+        return np.array([not variable.is_running_total for variable in self.variables])
+
+    @cached_property
+    def core(self) -> "Model":
+        """The model less its running totals, which never come to rest and act on nothing."""
+        return self.among(self.in_core)
+
+    def from_core(self, values: Floats, axes: tuple[int, ...] = (-1,)) -> Floats:
+        """Values by variable of the core, with NaN put in for the running totals."""
+        for axis in axes:
+            along_last = np.moveaxis(values, axis, -1)
+            widened = np.full((*along_last.shape[:-1], len(self.state)), np.nan)
+            widened[..., self.in_core] = along_last
+            values = np.moveaxis(widened, -1, axis)
+        return values
 
     def without_noise(self) -> "Model":
         """The deterministic skeleton."""

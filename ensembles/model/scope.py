@@ -71,8 +71,8 @@ class Scope:
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        self.state = numbered("x", len(spec.species))
-        self.equilibrium = numbered("q", len(spec.species))
+        self.state = numbered("x", len(spec.variables))
+        self.equilibrium = numbered("q", len(spec.variables))
         self.parameters: dict[str, sp.Symbol] = {}
         self._declared: dict[str, tuple[str, str]] = {}
         self._lets: dict[str, sp.Expr] = {}
@@ -82,6 +82,7 @@ class Scope:
         swept = [name for name in Sweep(spec.sweep).parameters if name not in spec.parameters]
         for table, names in [
             ("map" if spec.map else "drift", spec.species),
+            ("auxiliary", spec.auxiliary),
             ("parameters", spec.parameters),
             ("sweep", swept),
             ("let", spec.let),
@@ -96,7 +97,11 @@ class Scope:
         with located(key=key):
             result = self._read(value)
             for kind, symbols, words in [
-                ("species", self.state, "a species"),
+                (
+                    "species",
+                    self.state,
+                    "a species or other variable" if self._spec.auxiliary else "a species",
+                ),
                 ("t", [TIME], "the time t"),
                 ("eq", self.equilibrium, "eq()"),
                 ("space", COORDINATES, "the coordinates s1 and s2"),
@@ -178,7 +183,7 @@ class Scope:
         if table == "let":
             return self._let(name)
         if table:
-            return self.state[self._spec.species.index(name)]
+            return self.state[self._spec.variables.index(name)]
         built_in = {"t": TIME} | dict.fromkeys(["pi", "π"], sp.Rational(repr(math.pi)))
         dimensions = len(self._spec.space.size) if self._spec.space else 0
         built_in |= {symbol.name: symbol for symbol in COORDINATES[:dimensions]}

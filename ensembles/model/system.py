@@ -1,7 +1,8 @@
 """Everything that an experiment says, as symbols."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import sympy as sp
@@ -12,14 +13,16 @@ from ensembles.experiment.loading import Experiment
 from ensembles.experiment.schema import Run, Spec
 from ensembles.experiment.sweep import SETTINGS
 from ensembles.model.algebra import symbols_in, symbols_of
-from ensembles.model.equations import Model, Vector
-from ensembles.model.noise import Event, noise_kinds, with_noise
+from ensembles.model.equations import Event, Model, Vector
+from ensembles.model.noise import Source, noise_kinds, with_noise
 from ensembles.model.scope import TIME, Scope, check_names
+from ensembles.model.subjects import Subject, read_subjects
+from ensembles.model.variables import AtZero, Kind, Variable
 
 
 @dataclass(frozen=True)
 class Start:
-    """One species' initial value: a distribution and its two arguments, or "fixed" and one."""
+    """One variable's initial value: a distribution and its two arguments, or "fixed" and one."""
 
     distribution: str
     arguments: Vector
@@ -31,13 +34,16 @@ class System:
 
     experiment: Experiment
     models: Mapping[str, Model]
+    # The Wiener processes of each model.
+    sources: Mapping[str, list[Source]]
     parameters: Mapping[str, sp.Symbol]
     # Each parameter that is not swept, after those that it is defined from.
     definitions: Mapping[str, sp.Expr]
     observables: Mapping[str, sp.Expr]
-    # By index of species, each after those that it is defined from. May be incomplete.
+    subjects: tuple[Subject, ...]
+    # By index of variable, each after those that it is defined from. May be incomplete.
     starts: Mapping[int, Start]
-    # The diffusion rate of each species; empty without [space].
+    # The diffusion rate of each variable; empty without [space].
     mobility: Vector
     notes: tuple[str, ...]
 
@@ -50,14 +56,19 @@ class System:
         """The equations without noise."""
         return next(iter(self.models.values())).without_noise()
 
-    @property
-    def needs_equilibrium(self) -> bool:
-        """Whether a run cannot start without x*."""
+    @cached_property
+    def equilibria_in_use(self) -> frozenset[sp.Symbol]:
+        """The entries of x* that a run cannot start without."""
         arguments = [a for start in self.starts.values() for a in start.arguments]
-        used = symbols_in([*arguments, *self.observables.values()]).union(
+        thresholds = [s.threshold for s in self.subjects if s.threshold is not None]
+        used = symbols_in([*arguments, *thresholds, *self.observables.values()]).union(
             *(model.symbols for model in self.models.values())
         )
-        return not used.isdisjoint(self.skeleton.equilibrium)
+        return used.intersection(self.skeleton.equilibrium)
+
+    @property
+    def needs_equilibrium(self) -> bool:
+        return bool(self.equilibria_in_use)
 
 
 def build_system(experiment: Experiment) -> System:
@@ -65,79 +76,123 @@ def build_system(experiment: Experiment) -> System:
     with located(source=experiment.source):
         spec = experiment.spec
         _check_tables(spec)
+        # The order of reading numbers the parameters, and so sets the order of every sum.
         scope = Scope(spec)
-        skeleton, events = _skeleton(spec, scope)
-        models = {k: with_noise(skeleton, k, spec, scope, events) for k in noise_kinds(spec)}
+        skeleton = _skeleton(spec, scope)
+        noisy = {kind: with_noise(skeleton, kind, spec, scope) for kind in noise_kinds(spec)}
         observables = {
             name: scope.expression(value, f"observe.{name}", "species t eq")
             for name, value in spec.observe.items()
         }
         starts = _starts(spec, scope)
         mobility = _mobility(spec, scope)
+        variables = _with_running_totals([model for model, _ in noisy.values()])
+        subjects = read_subjects(spec, scope, variables, observables)
+        variables = tuple(subject.variable for subject in subjects if subject.variable)
+        models = {kind: replace(model, variables=variables) for kind, (model, _) in noisy.items()}
         in_use = set(scope.parameters)
         for name, value in sorted(spec.let.items()):
             scope.expression(value, f"let.{name}", "species t eq space")
         definitions = _definitions(experiment, scope)
         _check_parameter_noise(spec, models, scope, definitions)
         notes = (*experiment.notes, *_unused(experiment, scope, in_use, definitions))
-    return System(
-        experiment, models, scope.parameters, definitions, observables, starts, mobility, notes
+    system = System(
+        experiment=experiment,
+        models=models,
+        sources={kind: sources for kind, (_, sources) in noisy.items()},
+        parameters=scope.parameters,
+        definitions=definitions,
+        observables=observables,
+        subjects=subjects,
+        starts=starts,
+        mobility=mobility,
+        notes=notes,
     )
+    for total in (variable for variable in variables if variable.is_running_total):
+        is_near = total.name in spec.equilibrium.near
+        if is_near or total.equilibrium in system.equilibria_in_use:
+            raise ExperimentError(
+                f"{total.name} is a running total, on which no equation depends, so it has no "
+                "equilibrium",
+                f"equilibrium.near.{total.name}" if is_near else f"eq({total.name})",
+                experiment.source,
+            )
+    return system
 
 
 def _check_tables(spec: Spec) -> None:
-    species = spec.species
-    if not species:
+    names = spec.variables
+    if not names:
         raise ExperimentError("there are no equations; give [drift], [events], [map] or model =")
-    if len(species) > limits.SPECIES:
-        raise ExperimentError(f"{len(species):,} species are over the limit of {limits.SPECIES}")
+    if len(names) > limits.SPECIES:
+        raise ExperimentError(f"{len(names):,} species are over the limit of {limits.SPECIES}")
     if spec.map and (spec.drift or spec.events or spec.space):
         raise ExperimentError("a [map] cannot be mixed with [drift], [events] or [space]", "map")
     for name in SETTINGS.keys() & spec.sweep.keys() & spec.parameters.keys():
         cause = f"under [sweep], {name} is the run's own setting; rename the parameter"
         raise ExperimentError(cause, f"parameters.{name}")
     for name in spec.observe:
-        if name in species or not name:
+        if name in names or not name:
             raise ExperimentError("choose a name that is not a species'", f"observe.{name}")
     for event, table in spec.events.items():
-        for name in table.change.keys() - spec.drift.keys() - spec.initial.keys():
+        for name in table.change.keys() - {*spec.drift, *spec.auxiliary, *spec.initial}:
             if spec.initial and (guess := closest(name, spec.initial)):
                 cause = f"{name!r} has no initial value; did you mean {guess!r}?"
                 raise ExperimentError(cause, f"events.{event}.change.{name}")
-    check_names(spec.initial, species, "species", "initial")
-    check_names(spec.equilibrium.near, species, "species", "equilibrium.near")
-    if isinstance(spec.persistence.threshold, dict):
-        check_names(spec.persistence.threshold, species, "species", "persistence.threshold")
+    check_names(spec.initial, names, "species", "initial")
+    check_names(spec.equilibrium.near, names, "species", "equilibrium.near")
 
 
-def _skeleton(spec: Spec, scope: Scope) -> tuple[Model, tuple[Event, ...]]:
+def _skeleton(spec: Spec, scope: Scope) -> Model:
+    def read(value: float | str, key: str) -> sp.Expr:
+        return scope.expression(value, key, "species t")
+
     table, written = ("map", spec.map) if spec.map else ("drift", spec.drift)
-    drift = [
-        scope.expression(written.get(name, 0.0), f"{table}.{name}", "species t")
-        for name in spec.species
-    ]
+    drift = [read(written.get(name, 0.0), f"{table}.{name}") for name in spec.species]
     events = tuple(
         Event(
-            scope.expression(event.rate, f"events.{label}.rate", "species t"),
+            label,
+            read(event.rate, f"events.{label}.rate"),
             tuple(
-                scope.expression(event.change[name], f"events.{label}.change.{name}", "species t")
+                read(event.change[name], f"events.{label}.change.{name}")
                 if name in event.change
                 else sp.S.Zero
-                for name in spec.species
+                for name in spec.variables
             ),
         )
         for label, event in spec.events.items()
     )
+    drift += [read(value, f"auxiliary.{name}") for name, value in spec.auxiliary.items()]
     total = tuple(
         sp.Add(own, *(event.rate * event.change[i] for event in events))
         for i, own in enumerate(drift)
     )
-    return Model(spec.species, scope.state, scope.equilibrium, total, bool(spec.map)), events
+    variables = tuple(
+        Variable(name, x, at_rest, Kind.AUXILIARY, AtZero.ALLOW)
+        if name in spec.auxiliary
+        else Variable(name, x, at_rest, Kind.POPULATION, AtZero(spec.run.at_zero))
+        for name, x, at_rest in zip(spec.variables, scope.state, scope.equilibrium, strict=True)
+    )
+    return Model(variables, total, bool(spec.map), events)
+
+
+def _with_running_totals(models: list[Model]) -> tuple[Variable, ...]:
+    """Mark the auxiliary variables on which no equation depends, other than another total's."""
+    variables = models[0].variables
+    uses = {
+        v: symbols_in(entry for model in models for entry in (model.change(i), *model.noise_of(i)))
+        for i, v in enumerate(variables if not variables[-1].is_population else ())
+    }
+    while idle := [
+        v for v in uses if not (v.is_population or any(v.symbol in u for u in uses.values()))
+    ]:
+        uses = {v: used for v, used in uses.items() if v not in idle}
+    return tuple(replace(v, is_running_total=not (v.is_population or v in uses)) for v in variables)
 
 
 def _starts(spec: Spec, scope: Scope) -> dict[int, Start]:
     starts = {}
-    for name in spec.species:
+    for name in spec.variables:
         if (value := spec.initial.get(name)) is not None:
             [(kind, arguments)] = value.items() if isinstance(value, dict) else [("fixed", [value])]
             key = f"initial.{name}"
@@ -145,20 +200,20 @@ def _starts(spec: Spec, scope: Scope) -> dict[int, Start]:
                 raise ExperimentError("a random field needs [space]", key)
             read = (scope.expression(a, key, "species t eq space") for a in arguments)
             starts[name] = Start(kind, tuple(a.xreplace({TIME: sp.S.Zero}) for a in read))
-    symbols = dict(zip(spec.species, scope.state, strict=True))
+    symbols = dict(zip(spec.variables, scope.state, strict=True))
     uses = {name: symbols_in(start.arguments) for name, start in starts.items()}
     order = _in_order(uses, symbols, "initial")
-    return {spec.species.index(name): starts[name] for name in order}
+    return {spec.variables.index(name): starts[name] for name in order}
 
 
 def _mobility(spec: Spec, scope: Scope) -> Vector:
     if spec.space is None:
         return ()
     rates = spec.space.diffusion
-    check_names(rates, spec.species, "species", "space.diffusion")
+    check_names(rates, spec.variables, "species", "space.diffusion")
     return tuple(
         scope.expression(rates.get(name, 0.0), f"space.diffusion.{name}", "")
-        for name in spec.species
+        for name in spec.variables
     )
 
 

@@ -74,7 +74,8 @@ def analysis_text(analysis: xr.Dataset) -> str:
     species = _plain(analysis.species)
     count = analysis.sizes["equilibrium"]
     name = "Fixed points" if analysis.attrs["is_map"] else "Equilibria"
-    lines = [f"{name} (non-negative): {count or 'none'}"]
+    which = "non-negative" if analysis.is_population.all() else "no species negative"
+    lines = [f"{name} ({which}): {count or 'none'}"]
     for one in _each(analysis, "equilibrium"):
         mark = "   ← x*" if one.is_reference else ""
         lines.append(f"\n  {describe_state(species, one.state.values)}{mark}")

@@ -32,6 +32,13 @@ class Crossing:
         return [int(point) for point in np.flatnonzero(np.isfinite(self.estimates[:, 0]))]
 
 
+def any_in_words(view: View) -> str:
+    """Whose loss the system's own risk is."""
+    if len(view.in_any) > 1 and view.in_any == view.species:
+        return "some species"
+    return " or ".join(view.in_any)
+
+
 def crossings(view: View) -> Iterator[Crossing]:
     for name in view.sweep.parameters:
         if f"critical_{name}" in view.dataset:
@@ -41,8 +48,8 @@ def crossings(view: View) -> Iterator[Crossing]:
             )
             for i, j in np.argwhere(np.isfinite(values[..., 0]).any(axis=0)):
                 criterion = str(view.dataset["criterion"].values[i])
-                if view.subjects[j] or len(view.species) > 1 or "{}" not in EVENTS[criterion]:
-                    event = EVENTS[criterion].format(view.subjects[j] or "some species")
+                if view.subjects[j] or len(view.in_any) > 1 or "{}" not in EVENTS[criterion]:
+                    event = EVENTS[criterion].format(view.subjects[j] or any_in_words(view))
                     yield Crossing(name, event, others, values[:, i, j])
 
 

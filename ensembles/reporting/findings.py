@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
-from ensembles.reporting.critical import EVENTS, crossings
+from ensembles.reporting.critical import EVENTS, any_in_words, crossings
 from ensembles.reporting.numbers import listed, shown, with_interval
 from ensembles.reporting.tables import attractor_shares
+from ensembles.statistics.cautions import cut_off_noise
 from ensembles.statistics.verdicts import ABSENT, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
@@ -16,8 +18,13 @@ _NAMED_SPECIES = 4
 
 
 def findings(view: View) -> list[str]:
-    parts = (_stability, _persistence, _critical, _risk, _attractors, _pattern)
+    parts = (_cut_off, _stability, _persistence, _critical, _risk, _attractors, _pattern)
     return [sentence for part in parts for sentence in part(view)]
+
+
+def _cut_off(view: View) -> Iterator[str]:
+    """Where it is this common, every other finding may be about another model than was meant."""
+    return cut_off_noise(view, least_share=0.1)
 
 
 def _tally(view: View, verdicts: np.ndarray, pattern: str = "{}") -> str:
@@ -34,7 +41,11 @@ def _stability(view: View) -> Iterator[str]:
         return
     verdicts, states = view.by_point("stability_verdict"), view.by_point("equilibrium")
     states = states[verdicts != ""]
-    which = describe_state(view.species, states[0]) if (states == states[0]).all() else "x*"
+    known = ~np.isnan(states[0])
+    is_one = (states == states[0])[:, known].all()
+    which = (
+        describe_state(list(compress(view.variables, known)), states[0, known]) if is_one else "x*"
+    )
     sentence = f"The equilibrium ({which}) is {_tally(view, verdicts)}."
     if view.sweep.size == 1:
         sentence += (
@@ -52,7 +63,7 @@ def _stability(view: View) -> Iterator[str]:
 def _persistence(view: View) -> Iterator[str]:
     if "persistence_verdict" not in view.dataset:
         return
-    verdicts = view.by_point("persistence_verdict")
+    verdicts = view.by_point("persistence_verdict")[:, : len(view.species)]
     verdicts = np.where(np.isin(verdicts, (UNDECIDED, ABSENT)), "is " + verdicts, verdicts)
     if len(view.species) <= _NAMED_SPECIES:
         fates = [
@@ -82,8 +93,8 @@ def _critical(view: View) -> Iterator[str]:
     # Without noise the two kinds of stability are one.
     if not np.isfinite(view.estimate("lyapunov_exponent")[:, 2]).any():
         events.pop(EVENTS["lyapunov_exponent"], None)
-    if sum("risk" in event for event in events) > 1:
-        events.pop(EVENTS["extinction_probability"].format("some species"), None)
+    if len(view.in_any) > 1 and sum("risk" in event for event in events) > 1:
+        events.pop(EVENTS["extinction_probability"].format(any_in_words(view)), None)
     for crossing in list(events.values())[:6]:
         values, others = crossing.estimates, crossing.others
         ends = sorted(crossing.found, key=lambda point: values[point, 0])
@@ -116,9 +127,16 @@ def _risk(view: View) -> Iterator[str]:
         below = f": the risk is below {bound:.2g}{' at each point' * (view.sweep.size > 1)}" * bool(
             bound > 0
         )
-        yield f"No species reached its extinction threshold by t = {end} in any path{below}."
+        nobody = (
+            "No species reached"
+            if view.in_any == view.species
+            else f"None of {listed(view.in_any)} reached"
+        )
+        if view.in_any != view.species and len(view.in_any) == 1:
+            nobody = f"{view.in_any[0]} did not reach"
+        yield f"{nobody} its extinction threshold by t = {end} in any path{below}."
         return
-    who = view.species[0] if len(view.species) == 1 else "some species"
+    who = any_in_words(view)
     if risk[least, 0] == risk[most, 0]:
         size = f"is {with_interval(risk[most])}"
     else:
@@ -129,13 +147,12 @@ def _risk(view: View) -> Iterator[str]:
 
 
 def _pattern(view: View) -> Iterator[str]:
-    if "unevenness" in view.dataset and "final_mean" in view:
-        end = view.dataset.isel(time=-1)
-        levels = [view.spec.persistence.threshold_of(name) for name in view.species]
-        relative = (
-            (end.unevenness / end.state_mean).where(end.state_mean > np.array(levels)).fillna(0)
+    if "unevenness" in view.dataset and "final_mean" in view and view.species:
+        uneven, mean = (
+            view.by_point(name)[:, -1, : len(view.species)] for name in ("unevenness", "state_mean")
         )
-        worst = relative.values.reshape(view.sweep.size, -1).max(axis=1)
+        is_present = mean > np.column_stack([view.threshold(name) for name in view.species])
+        worst = np.divide(uneven, mean, out=np.zeros_like(mean), where=is_present).max(axis=1)
         shapes = np.where(worst > 0.01, "patterned", "uniform (to 1% of their means)")
         yield f"At the end, the fields are {_tally(view, shapes)}."
 

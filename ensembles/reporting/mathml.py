@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from markupsafe import Markup, escape
 
 from ensembles.experiment.schema import Spec
-from ensembles.experiment.syntax import Node, parse
-from ensembles.model.noise import noise_kinds
+from ensembles.experiment.syntax import Node, tree_of
+from ensembles.model.system import System
 
 _LOOSEST_FIRST = ("or", "and", "not", "compare", "sum", "negate", "product", "power")
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
@@ -27,14 +28,11 @@ def _bracketed(inner: str) -> str:
     return f"<mrow><mo>(</mo>{inner}<mo>)</mo></mrow>"
 
 
-def _tree(value: float | str) -> Node:
-    return parse(value if isinstance(value, str) else repr(value).removesuffix(".0"))
-
-
 class Typesetter:
-    def __init__(self, spec: Spec) -> None:
-        self._spec = spec
-        self._declared = {*spec.species, *spec.parameters, *spec.sweep, *spec.let}
+    def __init__(self, system: System) -> None:
+        self._sources = system.sources
+        self._spec = spec = system.spec
+        self._declared = {*spec.variables, *spec.parameters, *spec.sweep, *spec.let}
 
     def name(self, text: str) -> str:
         """beta2 as β₂, unless that would look like another name."""
@@ -86,6 +84,8 @@ class Typesetter:
         inside = "<mo>,</mo>".join(map(self.node, node.children))
         special = {
             "sqrt": f"<msqrt>{inside}</msqrt>",
+            "floor": f"<mrow><mo>⌊</mo>{inside}<mo>⌋</mo></mrow>",
+            "ceil": f"<mrow><mo>⌈</mo>{inside}<mo>⌉</mo></mrow>",
             "abs": f"<mrow><mo>|</mo>{inside}<mo>|</mo></mrow>",
         }
         if node.text == "eq" and node.children[0].kind == "name":
@@ -121,7 +121,7 @@ class Typesetter:
 
     def terms(self, value: float | str) -> list[str]:
         """An expression in pieces, between which a line may break."""
-        tree = _tree(value)
+        tree = tree_of(value)
         if tree.kind == "product" and "/" not in tree.signs and tree.children[-1].kind == "sum":
             *front, last = tree.children
             if len(last.children) > _LONGEST_BRACKET:
@@ -131,19 +131,23 @@ class Typesetter:
         return self._chain(tree) if tree.kind == "sum" else [self.node(tree)]
 
     def _factor(self, value: float | str) -> str:
-        return self._operand(_tree(value), "product")
+        return self._operand(tree_of(value), "product")
 
     def equations(self) -> Iterator[list[Markup]]:
         """The drift or the map, a line a species, then the [let] names."""
         spec = self._spec
-        for species in spec.species:
-            x, written = self.name(species), (spec.map or spec.drift).get(species)
+        for species in spec.variables:
+            x, written = self.name(species), (spec.map | spec.drift | spec.auxiliary).get(species)
             left = (
                 f"<msup>{x}<mtext>next</mtext></msup>"
                 if spec.map
                 else f"<mfrac><mrow>{_D}{x}</mrow><mrow>{_D}<mi>t</mi></mrow></mfrac>"
             )
-            pieces = [] if written is None else self.terms(written)
+            pieces = (
+                []
+                if written is None or (written == 0 and _is_changed(spec, species))
+                else self.terms(written)
+            )
             for event in spec.events.values():
                 if (change := event.change.get(species)) is not None:
                     falls = isinstance(change, float) and change < 0
@@ -160,68 +164,33 @@ class Typesetter:
             yield _line(self.name(name) + _sign("="), self.terms(value))
 
     def noise(self) -> Iterator[tuple[str, list[list[Markup]]]]:
-        """Each kind of noise, with the term that it adds to each species."""
-        for kind in noise_kinds(self._spec):
-            if kind == "parameter":
-                given = {
-                    k: v
-                    for k, v in self._spec.noise.intensity.items()
-                    if k not in self._spec.species
-                }
-                dt = f"{_THIN}{_D}<mi>t</mi>"
-                yield (
-                    kind,
-                    [
-                        _line(
-                            self.name(name) + dt + _sign("→"),
-                            [self.name(name) + dt, _sign("+") + self._factor(sigma) + _wiener(k)],
-                        )
-                        for k, (name, sigma) in enumerate(given.items())
-                    ],
-                )
-            elif kind != "none":
-                columns = self._columns(kind)
-                added = {
-                    s: [_sign("+") + c[s] + _wiener(k) for k, c in enumerate(columns) if s in c]
-                    for s in self._spec.species
-                }
-                yield (
-                    kind,
-                    [
-                        _line(f"{_D}{self.name(s)}{_sign('=')}<mi>⋯</mi>", terms)
-                        for s, terms in added.items()
-                        if terms
-                    ],
-                )
+        """Each kind of noise, with the terms that it adds to each variable or parameter."""
+        for kind, sources in self._sources.items():
+            added: dict[str, list[str]] = {name: [] for name in self._spec.variables}
+            for k, source in enumerate(sources):
+                for name, term in source.written.items():
+                    added.setdefault(name, []).append(self._signed(term) + _wiener(k))
+            lines = [self._noise_line(name, terms) for name, terms in added.items() if terms]
+            if lines:
+                yield kind, lines
 
-    def _columns(self, kind: str) -> list[dict[str, str]]:
-        spec = self._spec
-        if kind == "custom":
-            return [
-                {s: self._factor(g) for s, g in terms.items()}
-                for terms in spec.noise.sources.values()
-            ]
-        if kind == "demographic" and spec.events:
-            return [
-                {
-                    s: (self._factor(c) + _THIN) * (c != 1)
-                    + f"<msqrt>{self.node(_tree(event.rate))}</msqrt>"
-                    for s, c in event.change.items()
-                }
-                for event in spec.events.values()
-            ]
-        given = spec.noise.intensity
-        given = given if isinstance(given, dict) else dict.fromkeys(spec.species, given)
-        columns = []
-        for species in (name for name in spec.species if name in given):
-            x = self.name(species)
-            shapes = {
-                "equilibrium": _bracketed(x + _sign("-") + self._starred(species)),
-                "multiplicative": x,
-                "demographic": f"<msqrt>{x}</msqrt>",
-            }
-            columns.append({species: self._factor(given[species]) + _THIN + shapes.get(kind, "")})
-        return columns
+    def _signed(self, term: Node) -> str:
+        if term.kind == "negate":
+            return _sign("-") + self._operand(term.children[0], "product")
+        if term.kind == "product" and term.children[0].kind == "negate":
+            first, *rest = term.children
+            return _sign("-") + self.node(replace(term, children=(first.children[0], *rest)))
+        return _sign("+") + self._operand(term, "product")
+
+    def _noise_line(self, name: str, terms: list[str]) -> list[Markup]:
+        if name in self._spec.variables:
+            return _line(f"{_D}{self.name(name)}{_sign('=')}<mi>⋯</mi>", terms)
+        plain = f"{self.name(name)}{_THIN}{_D}<mi>t</mi>"
+        return _line(plain + _sign("→"), [plain, *terms])
+
+
+def _is_changed(spec: Spec, name: str) -> bool:
+    return any(name in event.change for event in spec.events.values())
 
 
 def _wiener(index: int) -> str:

@@ -7,6 +7,29 @@ from ensembles.schemes.choice import SCHEMES
 from ensembles.statistics.view import View
 
 
+def _extinction(view: View, is_noisy: bool) -> list[str]:
+    persistence, observed = view.spec.persistence, view.watched[len(view.species) :]
+
+    def level(name: str) -> str:
+        written = persistence.threshold_of(name)
+        return written if isinstance(written, str) else f"{written:g}"
+
+    if not view.watched:
+        return []
+    if observed:
+        rule = "Extinction meant " + " or ".join(
+            f"{n} first reaching {level(n)}" for n in view.in_any
+        )
+        removal = "; the species in it were then removed."
+    else:
+        levels = set(map(level, view.species))
+        rule = "A species counted as extinct on first reaching "
+        rule += levels.pop() if len(levels) == 1 else "its threshold"
+        removal = ", and was then removed."
+    shift = ", with a barrier shift for crossings between steps" * (is_noisy and not view.spec.map)
+    return [rule + shift + (removal if persistence.absorb else ".")]
+
+
 def methods(view: View) -> str:
     """A paragraph to paste into a paper."""
     spec, run = view.spec, view.spec.run
@@ -51,13 +74,10 @@ def methods(view: View) -> str:
             "diffusion was solved by cosine transform and joined to the reaction by Strang "
             "splitting."
         )
-    levels = {spec.persistence.threshold_of(name) for name in view.species}
-    sentences.append(
-        "A species counted as extinct on first reaching "
-        + (f"{levels.pop():g}" if len(levels) == 1 else "its threshold")
-        + ", with a barrier shift for crossings between steps" * bool(kinds and not spec.map)
-        + (", and was then removed." if spec.persistence.absorb else ".")
-    )
+    sentences += _extinction(view, is_noisy=bool(kinds))
+    if auxiliary := list(spec.auxiliary):
+        names = f"variable{'s' * (len(auxiliary) > 1)} {listed(auxiliary)}"
+        sentences.append(f"The auxiliary {names} could take any sign.")
     if "zero_hit_fraction" in view and (view["zero_hit_fraction"][..., 0] > 0).any():
         sentences.append(f"Steps below zero were counted and handled by the rule “{run.at_zero}”.")
     sentences.append(f"Time averages start at t = {shown(run.burn_in, 10)}.")

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import xarray as xr
 
 from ensembles.arrays import Floats
@@ -49,11 +50,9 @@ def aligned(header: list[str], rows: list[list[str]]) -> str:
 
 def attractor_name(attractor: xr.Dataset, brief: bool = False) -> str:
     """One attractor of one point in words, such as "sink at (3.546, 0.831)"."""
-    kind, low, high = (
-        attractor.attractor_kind.values.item(),
-        attractor.attractor_low.values,
-        attractor.attractor_high.values,
-    )
+    attractor = attractor.isel(species=np.isfinite(attractor.attractor_low.values))
+    kind = attractor.attractor_kind.values.item()
+    low, high = attractor.attractor_low.values, attractor.attractor_high.values
     more = ", …" * (len(low) > 4)
     if kind != "cycle":
         kind = "singular point" if kind == "singular" else kind

@@ -44,7 +44,7 @@ def build_report(view: View, progress: Progress) -> dict[str, bytes]:
 
     contents, spec = sections(view), view.spec
     progress.begin("Report", sum(map(len, contents.values())))
-    typesetter = Typesetter(spec)
+    typesetter = Typesetter(view.system)
     pages = Environment(
         loader=PackageLoader("ensembles.reporting", "."),
         autoescape=True,
@@ -88,7 +88,8 @@ def _settings(spec: Spec) -> dict[str, list[str]]:
             f"{k} = {written(v)}" for k, v in spec.parameters.items() if k not in spec.sweep
         ],
         "Swept": [f"{name} = {swept(values)}" for name, values in spec.sweep.items()],
-        "Start": [f"{name} = {written(spec.initial[name])}" for name in spec.species],
+        "Start": [f"{name} = {written(spec.initial[name])}" for name in spec.variables],
+        "Auxiliary": list(spec.auxiliary),
         "Observed": [f"{name}: {written(value)}" for name, value in spec.observe.items()],
         "Correlation": [] if spec.noise.correlation is None else [written(spec.noise.correlation)],
     }

@@ -99,40 +99,49 @@ def _is_spread_out(view: View) -> bool:
     """Whether paths end apart, on the scale of the species' own start or end."""
     if "final_sd" not in view:
         return False
-    ends = abs(view.dataset.state_mean.isel(time=[0, -1]).values).reshape(-1, len(view.species))
-    spread = view["final_sd"][:, 1 : 1 + len(view.species), 0]
+    ends = abs(view.dataset.state_mean.isel(time=[0, -1]).values).reshape(-1, len(view.variables))
+    spread = view["final_sd"][:, 1 : 1 + len(view.variables), 0]
     return bool((spread > 1e-5 * np.fmax.reduce(ends, axis=0)).any())
 
 
-def _dynamics(view: View) -> Iterator[Item]:
-    species, sweep, spec = view.species, view.sweep, view.spec
-    points = representatives(sweep, 6 if "noise" in sweep.names else 3)
-    if len(species) > _MOST_SPECIES:
-        caption, panels = (
-            "The mean of each species over all paths.",
-            [_at(view, p, paths) for p in points],
-        )
-    else:
-        caption = (
-            "The mean over all paths (black)"
-            + ", a few paths, and a band that holds 90% of the kept ones" * _is_random(view)
-            + "."
-        )
-        groups = [points[i : i + 3] for i in range(0, len(points), 3)]
-        panels = [
-            _at(view, p, paths, name == species[0], species=name)
-            for group in groups
-            for name in species
-            for p in group
-        ]
+def _paths_picture(
+    view: View, name: str, caption: str, panels: list[Panel], points: list[int]
+) -> Picture:
     columns = min(len(points), 3) if len(points) > 1 else 2 + (len(panels) == 3)
-    yield Picture(
-        "paths",
-        caption + " These are means over space." * bool(spec.space),
-        panels,
-        columns,
-        len(points) in (2, 3, 6),
+    caption += " These are means over space." * bool(view.spec.space)
+    return Picture(name, caption, panels, columns, len(points) in (2, 3, 6))
+
+
+def _paths_of_each(view: View, name: str, variables: list[str], points: list[int]) -> Picture:
+    caption = (
+        "The mean over all paths (black)"
+        + ", a few paths, and a band that holds 90% of the kept ones" * _is_random(view)
+        + f".{_first_few(variables)}"
     )
+    panels = [
+        _at(view, point, paths, variable == variables[0], species=variable)
+        for first in range(0, len(points), 3)
+        for variable in variables[:_MOST_SPECIES]
+        for point in points[first : first + 3]
+    ]
+    return _paths_picture(view, name, caption, panels, points)
+
+
+def _dynamics(view: View) -> Iterator[Item]:
+    species, sweep, spec = view.variables, view.sweep, view.spec
+    points = representatives(sweep, 6 if "noise" in sweep.names else 3)
+    if len(species) <= _MOST_SPECIES:
+        yield _paths_of_each(view, "paths", species, points)
+    else:
+        if len(view.species) > _MOST_SPECIES:
+            caption = "The mean of each species over all paths."
+            yield _paths_picture(
+                view, "paths", caption, [_at(view, p, paths) for p in points], points
+            )
+        elif view.species:
+            yield _paths_of_each(view, "paths", view.species, points)
+        if auxiliary := species[len(view.species) :]:
+            yield _paths_of_each(view, "auxiliary_paths", auxiliary, points)
     if len(species) > 1 and not spec.space:
         caption = (
             "A few paths (blue), where paths end (orange) and the equilibrium x* (cross), if there "
@@ -157,7 +166,7 @@ def _dynamics(view: View) -> Iterator[Item]:
             f"Persistence in the mean: time averages after the burn-in.{_first_few(species)}",
             panels,
         )
-        if observables := view.subjects[1 + len(species) :]:
+        if observables := view.observables:
             panels = _each(view, across_sweep, observables, statistic="time_average")
             yield Picture(
                 "observables", f"Time averages of the observables.{_first_few(observables)}", panels
@@ -178,7 +187,7 @@ def _dynamics(view: View) -> Iterator[Item]:
 def _space(view: View) -> Iterator[Item]:
     if not view.spec.space:
         return
-    points, species = representatives(view.sweep, 3), view.species[:_MOST_SPECIES]
+    points, species = representatives(view.sweep, 3), view.variables[:_MOST_SPECIES]
     if view.spec.run.kept and len(view.spec.space.cells) == 1:
         panels = [_at(view, p, field, species=name) for p in points for name in species]
         yield Picture(
@@ -253,7 +262,10 @@ def _stability(view: View) -> Iterator[Item]:
 
 
 def _extinction(view: View) -> Iterator[Item]:
-    species = view.species
+    if not view.watched:
+        return
+    # Where an observable decides, the species' own default thresholds are a side matter.
+    species = view.in_any
     at_risk = [
         name for name in species if (view.estimate("extinction_probability", name)[:, 0] > 0).any()
     ]
@@ -291,7 +303,7 @@ def _extinction(view: View) -> Iterator[Item]:
             caption + _first_few(at_risk or species),
             _each(view, risk_curve, at_risk or species),
         )
-    if at_risk:
+    if "extinction_probability" in view and (view["extinction_probability"][..., 0] > 0).any():
         yield tables.extinction(view)
         yield tables.ranked(view, "community", "survivors", "The commonest surviving communities.")
         yield tables.ranked(

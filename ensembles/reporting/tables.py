@@ -1,6 +1,7 @@
 """The tables of the report. Each is None where it would be empty."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def _with(view: View, statistic: str) -> Integers:
 
 def _words(view: View, variable: str) -> np.ndarray:
     shape = (
-        (view.sweep.size, len(view.species))
+        (view.sweep.size, len(view.variables))
         if variable != "stability_verdict"
         else (view.sweep.size,)
     )
@@ -85,11 +86,12 @@ def _by_subject(
 
 def results(view: View, most: int) -> Table | None:
     """The headline figures, a row a point."""
-    points, shown = evenly(np.arange(view.sweep.size), most), view.species[:2]
+    points, shown = evenly(np.arange(view.sweep.size), most), view.variables[:2]
     columns: dict[str, Sequence[Cell]] = {
         f"final mean of {name}": list(view.estimate("final_mean", name)[points]) for name in shown
     }
-    columns["any extinct"] = list(view.estimate("extinction_probability")[points])
+    lost = "any" if view.in_any == view.species else " or ".join(view.in_any)
+    columns[f"{lost} extinct"] = list(view.estimate("extinction_probability")[points])
     columns["mean-square rate"] = list(view.estimate("ms_rate_exact")[points])
     columns["x* is locally"] = list(_words(view, "stability_verdict")[points])
     fates = _words(view, "persistence_verdict")[points]
@@ -110,16 +112,13 @@ def states(view: View) -> Table | None:
         view,
         "states",
         "The state at the end, and its average after the burn-in.",
-        view.species,
+        view.variables,
         statistics,
     )
 
 
 def observables(view: View) -> Table | None:
-    names, points = (
-        view.subjects[1 + len(view.species) :],
-        evenly(np.arange(view.sweep.size), _MOST_ROWS),
-    )
+    names, points = view.observables, evenly(np.arange(view.sweep.size), _MOST_ROWS)
     columns = {name: list(view.estimate("time_average", name)[points]) for name in names}
     caption = "Time averages of the observables; for a condition, the share of time that it holds."
     return _table(view, "observables", caption, points.tolist(), view.sweep.size, columns)
@@ -147,10 +146,11 @@ def stability(view: View) -> Table | None:
 def covariances(view: View) -> Table | None:
     if "final_covariance" not in view.dataset or not len(known := _with(view, "linear_noise_sd")):
         return None
-    pairs = list(zip(*np.triu_indices(min(len(view.species), 4)), strict=True))
+    in_core = np.flatnonzero(np.isfinite(view["linear_noise_sd"][known[0], 1:, 0]))
+    pairs = list(combinations_with_replacement(in_core[:4], 2))
     rows = [(int(p), i, j) for p in evenly(known, _MOST_ROWS // 2 // len(pairs)) for i, j in pairs]
     columns: dict[str, Sequence[Cell]] = {
-        "pair": [f"{view.species[i]}, {view.species[j]}" for _, i, j in rows]
+        "pair": [f"{view.variables[i]}, {view.variables[j]}" for _, i, j in rows]
     }
     for title, variable in [
         ("linear-noise", "linear_noise_covariance"),
@@ -168,6 +168,7 @@ def covariances(view: View) -> Table | None:
 def extinction(view: View) -> Table | None:
     statistics = {
         "probability": "extinction_probability",
+        "threshold": "extinction_threshold",
         "median time": "median_extinction_time",
         "restricted mean time": "restricted_mean_extinction_time",
         "never established": "never_established_fraction",
@@ -176,8 +177,10 @@ def extinction(view: View) -> Table | None:
         "Reaching the threshold by the end. There is no median where fewer than half did; "
         "the restricted mean counts a survivor as lasting to the end."
     )
+    if len(view.in_any) > 1 and view.in_any != view.species:
+        caption += f" “Any” is {' or '.join(view.in_any)}."
     return _by_subject(
-        view, "extinction", caption, [*view.species, *[""] * (len(view.species) > 1)], statistics
+        view, "extinction", caption, [*view.watched, *[""] * (len(view.in_any) > 1)], statistics
     )
 
 
@@ -194,7 +197,7 @@ def invasion(view: View) -> Table | None:
 def ranked(view: View, variable: str, title: str, caption: str) -> Table | None:
     """The commonest communities, or orders of extinction, at the points with any extinction."""
     known = np.flatnonzero(view.estimate("extinction_probability")[:, 0] > 0)
-    if len(view.species) == 1 or not len(known):
+    if len(view.species) <= 1 or not len(known) or view.in_any != view.species:
         return None
     names, shares = view.by_point(variable), view.by_point(f"{variable}_share")
     rows = [(int(p), k) for p in evenly(known, 12) for k, name in enumerate(names[p]) if name]
@@ -259,17 +262,23 @@ def step_check(view: View) -> Table | None:
 
 
 def irregular_paths(view: View) -> Table | None:
-    if "zero_hit_fraction" not in view:
-        return None
-    failed, hit = view.estimate("failed_fraction"), view["zero_hit_fraction"]
-    known = np.flatnonzero((failed[:, 0] > 0) | (hit[..., 0] > 0).any(axis=1))
-    points, columns = evenly(known, 30), dict[str, Sequence[Cell]]()
-    columns["failed"] = list(failed[points])
-    for name in [
-        name for name in view.species if (view.estimate("zero_hit_fraction", name)[:, 0] > 0).any()
-    ][:6]:
-        columns[f"{name} below zero"] = list(view.estimate("zero_hit_fraction", name)[points])
+    failed = view.estimate("failed_fraction")
+    shares = {
+        f"{name} {words}": view.estimate(statistic, name)
+        for name in view.species
+        for statistic, words in [
+            ("zero_hit_fraction", "below zero"),
+            ("noise_cutoff_fraction", "noise cut off"),
+        ]
+    }
+    shares = {title: share for title, share in shares.items() if (share[:, 0] > 0).any()}
+    known = np.flatnonzero((np.array([failed, *shares.values()])[..., 0] > 0).any(axis=0))
+    points = evenly(known, 30)
+    columns = {
+        title: list(share[points]) for title, share in [("failed", failed), *shares.items()][:7]
+    }
     caption = (
-        "Shares of paths that failed, or in which a step went below zero. At other points none did."
+        "Shares of paths that failed, in which a step went below zero, or in which the rule at "
+        "zero cut off the noise. At other points none did."
     )
     return _table(view, "irregular_paths", caption, points.tolist(), len(known), columns)

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from ensembles._version import __version__
 from ensembles.arrays import Floats
 from ensembles.kernel.moments import moments_of
-from ensembles.kernel.paths import Paths
 from ensembles.model.constants import Constants
 from ensembles.runner.setup import Setup
-from ensembles.runner.simulation import simulate
+from ensembles.runner.simulation import Paths, simulate
 from ensembles.store.layout import MOMENTS, PARTIAL_MOMENTS, Block, Layout
 from ensembles.store.locking import current_token
 from ensembles.store.store import Store, encode_block
@@ -65,44 +64,42 @@ def run_block(
 def _arrays(
     setup: Setup, layout: Layout, paths: Paths, points: int, kept: int
 ) -> dict[str, NDArray[Any]]:
-    n, clock = layout.species, setup.clock
-    averages = paths.averages(clock)
-    by_row: dict[str, NDArray[Any]] = {
-        "initial": paths.initial,
-        "final": paths.final,
-        "minimum": paths.unless_failed(paths.minimum),
-        "continuous_minimum": paths.unless_failed(paths.continuous_minimum),
-        "time_average": averages[:, :n],
-        "time_average_trend": paths.unless_failed(paths.trends(clock)[:, :n]),
-        "extinction_time": paths.extinction_time,
-        "zero_hits": paths.zero_hits,
-        "observed": averages[:, n:],
-        "failed": paths.failed,
-        "done": np.ones(len(averages), dtype=bool),
-    }
-    if layout.in_logs:
-        logs = np.full(paths.final.shape, np.nan) if paths.log_final is None else paths.log_final
-        by_row["log_final"] = paths.unless_failed(logs)
-    count = len(averages) // points
-    arrays = {name: rows.reshape(points, count, *rows.shape[1:]) for name, rows in by_row.items()}
-    if paths.fields is None:
-        arrays["trajectory"] = paths.saved.reshape(points, count, -1, n)[:, :kept]
+    series, rows = paths.series, len(paths.failed)
+    by_row: dict[str, NDArray[Any]] = {"failed": paths.failed, "done": np.ones(rows, dtype=bool)}
+    for name, *_ in layout.outputs:
+        # Another variant of the sweep may record what this one does not.
+        missing = name not in paths.outputs
+        shape = (rows, layout.arrays[name].shape[-1])
+        by_row[name] = np.full(shape, np.nan) if missing else paths.outputs[name]
+    count = rows // points
+    arrays = {name: v.reshape(points, count, *v.shape[1:]) for name, v in by_row.items()}
+    if series.fields is None:
+        arrays["trajectory"] = series.states.reshape(points, count, -1, layout.species)[:, :kept]
     else:
-        arrays["trajectory"] = paths.fields.reshape(points, kept, *paths.fields.shape[1:])
-    arrays[PARTIAL_MOMENTS] = _moments(layout, paths, points, clock.times)[:, None]
+        arrays["trajectory"] = series.fields.reshape(points, kept, *series.fields.shape[1:])
+    arrays[PARTIAL_MOMENTS] = _moments(setup, layout, paths, points)[:, None]
     return arrays
 
 
-def _moments(layout: Layout, paths: Paths, points: int, times: Floats) -> Floats:
+def _moments(setup: Setup, layout: Layout, paths: Paths, points: int) -> Floats:
     """Shape (point, moment, time, column); see `layout.MOMENTS`."""
-    series = [part for part in (paths.saved, paths.squares, paths.unevenness) if part is not None]
+    series, times = paths.series, setup.clock.times
     moments = np.zeros((len(MOMENTS), points, layout.saves, layout.series_columns))
-    parts = [moments_of(part, points).reshape(3, points, layout.saves, -1) for part in series]
-    np.concatenate(parts, axis=3, out=moments[:3])
-    deaths = np.column_stack([paths.extinction_time, np.fmin.reduce(paths.extinction_time, axis=1)])
+    parts = [
+        moments_of(part, points).reshape(3, points, layout.saves, -1)
+        for part in (series.states, series.squares, series.unevenness)
+        if part is not None
+    ]
+    np.concatenate(parts, axis=3, out=moments[:3, ..., : sum(part.shape[3] for part in parts)])
+    deaths, in_any = (
+        paths.extinction_times,
+        [s.index for s in setup.system.subjects if s.counts_as_any],
+    )
+    first_loss = np.fmin.reduce(deaths[:, in_any], axis=1, initial=np.nan)
+    deaths = np.insert(deaths, layout.species, first_loss, axis=1)
     count, failed = len(deaths) // points, np.flatnonzero(paths.failed)
     lost_at = np.full(len(deaths), layout.saves)
-    lost_at[failed] = np.isnan(paths.saved[failed, :, 0]).argmax(axis=1)
+    lost_at[failed] = np.isnan(series.states[failed, :, 0]).argmax(axis=1)
 
     def by_each_time(slots: NDArray[np.intp]) -> NDArray[np.intp]:
         bins = np.arange(len(slots)) // count * (layout.saves + 1) + slots

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ensembles.arrays import Floats, Integers
+from ensembles.engines.choice import engine_for
 from ensembles.errors import ExperimentError, located
 from ensembles.experiment.loading import Experiment
 from ensembles.experiment.sweep import SETTINGS, Sweep
 from ensembles.experiment.timing import clocks
 from ensembles.model.constants import Constants, sweep_constants
 from ensembles.model.system import System, build_system
-from ensembles.runner.setup import Setup, experiment_text
+from ensembles.model.thresholds import check_thresholds
+from ensembles.runner.setup import Setup, experiment_text, problem_of
 from ensembles.runner.start_checks import check_starts, require_starts
 from ensembles.schemes.choice import choose_scheme
 from ensembles.theory.reference import find_reference
@@ -90,9 +92,10 @@ def make_plan(experiment: Experiment, equilibrium: Floats | None = None) -> Plan
         shared = np.array_equal(states, np.broadcast_to(states[0], states.shape), equal_nan=True)
         columns = states[0] if shared else states.T
         constants = constants.adding(dict(zip(system.skeleton.equilibrium, columns, strict=True)))
+        check_thresholds(system, constants, sweep.where)
         in_logs = np.zeros(sweep.size, dtype=bool)
         for variant in variants:
-            in_logs[variant.points] = variant.setup.in_logs
+            in_logs[variant.points] = variant.setup.scheme.in_logs
         check_starts(variants[0].setup.system, constants, in_logs, sweep.where)
     return Plan(system, constants, states, variants, reference.notes)
 
@@ -114,8 +117,9 @@ def _variants(system: System) -> tuple[Variant, ...]:
         (_, named), (_, dt), (_, noise) = picks
         with located(key="sweep.scheme" if "scheme" in sweep.axes else "run.scheme"):
             scheme, reason = choose_scheme(system.models[noise], named)
-            if spec.space and scheme.update is None:
-                raise ExperimentError("adaptive cannot be used with [space]; use rk4")
+            problem = problem_of(system, noise, scheme)
+            if objection := engine_for(problem).objection(problem):
+                raise ExperimentError(objection)
         place = {name: i for name, (i, _) in zip(SETTINGS, picks, strict=True)}
         points = numbers[tuple(place.get(name, slice(None)) for name in sweep.names)]
         variants.append(

@@ -1,17 +1,21 @@
 """What a worker needs to run paths, in a form that travels as plain text and numbers."""
 
 import json
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from ensembles.engines.choice import engine_for
+from ensembles.engines.engine import Engine
+from ensembles.engines.state import Problem
 from ensembles.experiment.loading import read_experiment
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.timing import Clock
 from ensembles.model.equations import Model
 from ensembles.model.system import System, build_system
+from ensembles.recorders.catalogue import RECORDERS
+from ensembles.recorders.log_final import LOG_FINAL
 from ensembles.schemes.choice import SCHEMES
-from ensembles.schemes.update import Scheme, Update
+from ensembles.schemes.update import Scheme
 
 
 def experiment_text(spec: Spec) -> str:
@@ -25,11 +29,12 @@ def system_from_text(text: str) -> System:
     return build_system(read_experiment(json.loads(text)))
 
 
-@lru_cache(maxsize=64)
-def update_of(scheme: Scheme, model: Model) -> Update:
-    """A fixed-step scheme's update for a model, derived once."""
-    assert scheme.update is not None
-    return scheme.update(model)
+def problem_of(system: System, noise: str, scheme: Scheme) -> Problem:
+    model, recorders = system.models[noise], tuple(RECORDERS)
+    problem = Problem(model, scheme, system.subjects, recorders, system.spec.space, system.mobility)
+    if engine_for(problem).logged(problem):
+        return replace(problem, recorders=(*recorders, LOG_FINAL))
+    return problem
 
 
 @dataclass(frozen=True)
@@ -58,16 +63,12 @@ class Setup:
         return SCHEMES[self.scheme_name]
 
     @property
-    def update(self) -> Update:
-        return update_of(self.scheme, self.model)
+    def problem(self) -> Problem:
+        return problem_of(self.system, self.noise, self.scheme)
 
     @property
-    def thresholds(self) -> list[float]:
-        return [self.spec.persistence.threshold_of(name) for name in self.model.species]
-
-    @property
-    def in_logs(self) -> bool:
-        return self.scheme.update is not None and self.update.in_logs
+    def engine(self) -> Engine:
+        return engine_for(self.problem)
 
     @property
     def has_random_starts(self) -> bool:
@@ -91,8 +92,4 @@ class Setup:
     @property
     def path_cost(self) -> int:
         """The work of one path, in units of one species stepped once: about a nanosecond."""
-        n = len(self.model.state)
-        if self.scheme.update is None:
-            return 10_000_000 * n
-        cells = 4 * math.prod(self.spec.space.cells) if self.spec.space else 1
-        return (self.clock.steps + self.clock.saves + 50) * n * (1 + n // 16) * cells
+        return self.engine.path_cost(self.problem, self.clock)

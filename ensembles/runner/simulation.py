@@ -1,17 +1,39 @@
-"""Run any set of paths of an experiment, by whichever engine its setup needs."""
+"""Run any set of an experiment's paths from start to end, on whichever engine its setup needs."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ensembles.arrays import Flags, Floats, Integers
+from ensembles.arrays import Flags, Floats
+from ensembles.engines.engine import Starts
+from ensembles.engines.state import PathState, Series
+from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import Randomness
-from ensembles.kernel.path_code import Recipe
-from ensembles.kernel.paths import Paths, run_paths
 from ensembles.model.constants import Constants
-from ensembles.runner.adaptive import run_adaptive
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import floored, initial_values
+
+
+@dataclass(frozen=True)
+class Paths:
+    """What is kept of finished paths. `outputs` are by (path, variable or observable)."""
+
+    series: Series
+    outputs: Mapping[str, Floats]
+
+    @property
+    def failed(self) -> Flags:
+        return np.isnan(self.series.states[:, -1, 0])
+
+    @property
+    def extinction_times(self) -> Floats:
+        """By (path, subject), as far as the last kind of subject that has a threshold."""
+        parts = [self.outputs.get("extinction_time", np.full(self.outputs["final"].shape, np.nan))]
+        parts += [
+            times for name, times in self.outputs.items() if name == "observed_extinction_time"
+        ]
+        return np.concatenate(parts, axis=1)
 
 
 def simulate(
@@ -24,34 +46,62 @@ def simulate(
     """
     if len(paths) > 1 and not setup.is_random:
         one = simulate(setup, constants, paths[:1], halved=halved, fields=min(fields, 1))
-        return Paths.joined([one], len(paths), fields)
-    randomness = Randomness(setup.spec.run.seed, halved=halved)
-    if halved:
-        setup = replace(setup, clock=setup.clock.halved())
-    if setup.spec.space:
-        from ensembles.runner.spatial import run_fields  # SciPy's FFT is slow to import.
+        return _joined([one], len(paths), fields)
+    engine, batch = setup.engine, setup.engine.paths_at_once(setup.problem)
 
-        return run_fields(setup, constants, paths, randomness, fields)
-    initial, clipped = floored(setup.system, initial_values(setup.system, constants, paths))
-    rows = constants.repeated(len(paths))
+    def finished(constants: Constants, paths: range, fields: int) -> Paths:
+        state = engine.advance(begin(setup, constants, paths, halved=halved, fields=fields))
+        assert state.series
+        ends = {"initial": state.initial, "final": state.values}
+        return Paths(state.series, ends | engine.results(state))
+
+    if batch is None:
+        return finished(constants, paths, fields)
+    together = max(1, batch // len(paths))
+    parts = [
+        finished(
+            constants.take(np.arange(point, min(point + together, constants.size))),
+            paths[first : first + batch],
+            fields - first,
+        )
+        for point in range(0, constants.size, together)
+        for first in range(0, len(paths), batch)
+    ]
+    return _joined(parts)
+
+
+def begin(
+    setup: Setup, constants: Constants, paths: range, *, halved: bool = False, fields: int = 0
+) -> PathState:
+    """As for `simulate`, the paths before their first step."""
+    values = initial_values(setup.system, constants, paths).swapaxes(0, 1)
+    values, clipped = floored(setup.model, values)
     numbers = np.tile(np.arange(paths.start, paths.stop), constants.size)
-    result = run_from(setup, rows, initial, numbers, randomness, clipped)
-    return replace(result, zero_hits=result.zero_hits + clipped.T)
+    randomness = Randomness(setup.spec.run.seed, halved=halved)
+    starts = Starts(values, numbers, randomness, clipped, numbers - paths.start < fields)
+    clock = setup.clock.halved() if halved else setup.clock
+    return setup.engine.start(setup.problem, clock, constants.repeated(len(paths)), starts)
 
 
-def run_from(
-    setup: Setup,
-    constants: Constants,
-    initial: Floats,
-    numbers: Integers,
-    randomness: Randomness,
-    clipped: Flags | bool = False,
-) -> Paths:
-    """Well-mixed paths from given starts; `constants` has a point for each."""
-    if setup.scheme.update is None:
-        return run_adaptive(setup, constants, initial, clipped)
-    spec, observables = setup.spec, tuple(setup.system.observables.values())
-    recipe = Recipe(setup.update, spec.run.at_zero, spec.persistence.absorb, observables)
-    return run_paths(
-        recipe, setup.clock, constants, initial, numbers, randomness, setup.thresholds, clipped
+def _joined(parts: Sequence[Paths], copies: int = 1, field_copies: int = 1) -> Paths:
+    """The parts one after another, each path `copies` times."""
+
+    def join(arrays: Sequence[Floats], count: int = copies) -> Floats:
+        rows = np.concatenate(arrays)
+        whole = padded_empty(len(rows) * count, *rows.shape[1:])
+        whole.reshape(len(rows), count, *rows.shape[1:])[:] = rows[:, None]
+        return whole
+
+    series = [part.series for part in parts]
+    uneven = [s.unevenness for s in series if s.unevenness is not None]
+    fields = [s.fields for s in series if s.fields is not None]
+    return Paths(
+        Series(
+            series[0].steps,
+            join([s.states for s in series]),
+            join([s.squares for s in series]),
+            join(uneven) if uneven else None,
+            join(fields, field_copies) if fields else None,
+        ),
+        {name: join([part.outputs[name] for part in parts]) for name in parts[0].outputs},
     )

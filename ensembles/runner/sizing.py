@@ -3,13 +3,14 @@
 import math
 from dataclasses import replace
 
+from ensembles.engines.engine import outputs_of
 from ensembles.errors import ExperimentError
 from ensembles.experiment.sweep import SETTINGS
 from ensembles.kernel.moments import LEAF
-from ensembles.kernel.values import LANES
 from ensembles.runner.plan import Plan
 from ensembles.store.files import physical_memory
-from ensembles.store.layout import Layout
+from ensembles.store.layout import ENDS, Layout, PathArray
+from ensembles.store.names import LATER_NAMES
 
 # In units of `Setup.path_cost`: enough to dwarf the writes, little enough to lose.
 _LEAST_WORK, _MOST_WORK = 2**25, 2**30
@@ -31,9 +32,9 @@ def _power_of_two_above(number: int) -> int:
 def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
     """The layout of a new store, or a stored one grown to the plan's paths."""
     spec, sweep = plan.system.spec, plan.sweep
-    run, species = spec.run, len(spec.species)
+    run, species = spec.run, len(spec.variables)
     if stored:
-        return replace(stored, paths=run.paths, kept=run.kept)
+        return replace(stored, paths=run.paths, kept=run.kept, later_names=LATER_NAMES)
     cells = tuple(spec.space.cells) if spec.space else ()
     saves = plan.variants[0].setup.clock.saves
     path_bytes = 8 * saves * species * math.prod(cells)
@@ -42,7 +43,7 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
     work = min(max(plan.cost / _BLOCKS_WANTED, _LEAST_WORK), _MOST_WORK)
     by_work = work * run.paths / max(variant.setup.point_cost for variant in plan.variants)
     # Fewer paths than this would leave vector lanes empty.
-    fewest = 1 if cells or all(v.setup.scheme.update is None for v in plan.variants) else LANES
+    fewest = max(variant.setup.engine.lanes for variant in plan.variants)
     # A scheduler hands out only so many tasks a second, so a long run gets larger ones.
     memory = _BLOCK_BYTES * (4 if work == _MOST_WORK else 1)
     rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, memory / row_bytes))
@@ -71,13 +72,25 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
         species=species,
         observables=len(spec.observe),
         cells=cells,
-        in_logs=any(variant.setup.in_logs for variant in plan.variants) and not cells,
+        outputs=_outputs(plan),
+        later_names=LATER_NAMES,
     )
+
+
+def _outputs(plan: Plan) -> tuple[PathArray, ...]:
+    """What any variant records."""
+    recorded = (
+        PathArray(output.name, "species" if subject.variable else "observable", output.description)
+        for variant in plan.variants
+        for subject, _, outputs in outputs_of(variant.setup.problem)
+        for output in outputs
+    )
+    return tuple(dict.fromkeys([*ENDS, *recorded]))
 
 
 def _check_memory(block_bytes: int, path_bytes: int, plan: Plan) -> None:
     spec = plan.system.spec
-    working = 8 * 16 * len(spec.species) * math.prod(spec.space.cells) if spec.space else 0
+    working = 8 * 16 * len(spec.variables) * math.prod(spec.space.cells) if spec.space else 0
     needed = 2 * block_bytes + working
     if needed > physical_memory() / 2 or (spec.run.kept and path_bytes > _LARGEST_CHUNK_BYTES):
         raise ExperimentError(

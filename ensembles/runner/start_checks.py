@@ -16,8 +16,8 @@ _VALUES_TRIED = 2**16
 
 
 def require_starts(system: System) -> None:
-    """Every species needs an initial value."""
-    for i, name in enumerate(system.spec.species):
+    """Every variable needs an initial value."""
+    for i, name in enumerate(system.spec.variables):
         if i not in system.starts:
             raise ExperimentError(f"missing: {name} needs an initial value", f"initial.{name}")
     if system.spec.run.sampling == "sobol" and system.spec.run.paths > 2**SOBOL_BITS:
@@ -28,15 +28,14 @@ def check_starts(
     system: System, constants: Constants, in_logs: Flags, where: Callable[[int], str]
 ) -> None:
     """Check each distribution's arguments, and the first paths' values, at every point."""
-    spec = system.spec
-    may_be_negative = spec.run.at_zero == "allow"
+    spec, variables = system.spec, system.skeleton.variables
 
     def refuse(bad: Flags, i: int, cause: str, first: int = 0) -> None:
         if bad.any():
             point = first + int(np.argmax(bad))
-            raise ExperimentError(cause + where(point), f"initial.{spec.species[i]}")
+            raise ExperimentError(cause + where(point), f"initial.{spec.variables[i]}")
 
-    negative = 'the initial value is negative (at_zero = "allow" permits that)'
+    negative = 'the initial value is negative ([auxiliary] or at_zero = "allow" permits that)'
     for i, start in system.starts.items():
         if start.distribution != "fixed" and symbols_in(start.arguments) <= constants.values.keys():
             a, b = constants.evaluate(start.arguments).T
@@ -47,7 +46,7 @@ def check_starts(
                 refuse(
                     (a <= 0) & (start.distribution == "loguniform"), i, "the ends must be positive"
                 )
-                refuse((a < 0) & (not may_be_negative), i, negative)
+                refuse((a < 0) & (not variables[i].may_be_negative), i, negative)
     cells = math.prod(spec.space.cells) if spec.space else 1
     paths = max(1, min(spec.run.paths, _VALUES_TRIED // (constants.size * cells)))
     batch = max(1, _VALUES_TRIED // cells)
@@ -60,7 +59,9 @@ def check_starts(
                 ~np.isfinite(x).all(axis=1), i, "the initial value is not a finite number", first
             )
             cause = "a log scheme cannot start at zero or below; use euler_maruyama or milstein"
-            refuse((x <= 0).any(axis=1) & in_logs[points], i, cause, first)
+            refuse(
+                (x <= 0).any(axis=1) & in_logs[points] & variables[i].is_population, i, cause, first
+            )
             # A normal's lower tail is set to zero and counted, like a step that goes below zero.
-            if start.distribution != "normal" and not may_be_negative:
+            if start.distribution != "normal" and not variables[i].may_be_negative:
                 refuse((x < 0).any(axis=1), i, negative, first)

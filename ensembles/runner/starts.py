@@ -12,6 +12,7 @@ from ensembles.kernel.evaluator import evaluate
 from ensembles.kernel.streams import Purpose, uniforms
 from ensembles.model import functions as fn
 from ensembles.model.constants import Constants
+from ensembles.model.equations import Model
 from ensembles.model.scope import COORDINATES, numbered
 from ensembles.model.system import Start, System
 from ensembles.schemes.update import Stages
@@ -43,14 +44,15 @@ def initial_values(system: System, constants: Constants, paths: range) -> Floats
     return starts.reshape(len(state), rows, *grid)
 
 
-def floored(system: System, starts: Floats) -> tuple[Floats, Flags]:
-    """The starts with a normal's lower tail set to zero, and where that was done."""
-    clipped = (starts < 0) & (system.spec.run.at_zero != "allow")
+def floored(model: Model, starts: Floats) -> tuple[Floats, Flags]:
+    """Starts by (path, variable, …) with a normal's lower tail set to zero, and where that was."""
+    clipped = starts < 0
+    clipped[:, [variable.may_be_negative for variable in model.variables]] = False
     return np.where(clipped, 0.0, starts), clipped
 
 
 def _draws(system: System) -> tuple[sp.Symbol, ...]:
-    return numbered("u", len(system.spec.species))
+    return numbered("u", len(system.spec.variables))
 
 
 @lru_cache(maxsize=16)

@@ -1,73 +1,112 @@
-"""What happens near zero: the `at_zero` rules, and the noise that a threshold test allows for."""
+"""What happens at zero: the `at_zero` rules, and the removal of an absorbed species."""
 
 import functools
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 import sympy as sp
 
 from ensembles.model import functions as fn
-from ensembles.model.algebra import vanishes_at_zero
+from ensembles.model.algebra import symbols_in, vanishes_at_zero
 from ensembles.model.equations import Model, Vector
-from ensembles.model.scope import numbered
-from ensembles.schemes.update import ROOT_DT, Stages, Update
+from ensembles.model.scope import TIME
+from ensembles.model.variables import AtZero
+from ensembles.schemes.update import Stages, Update
 
-# −ζ(1/2)/√(2π). A barrier moved this many step deviations towards the path and tested at the
-# steps is crossed as often as the true one is in continuous time (Broadie, Glasserman and Kou).
-BARRIER_SHIFT = sp.Rational("0.5825971579390107")
-# A rising species counts as established once its chance of falling back is below e⁻¹⁴ ≈ 1e-6.
-ESCAPE = 14
-_LOG_OF_ZERO = -(sp.Integer(10) ** 400)  # rounds to −∞
+# Values this small are set to zero now and then, before their products are denormal.
+TINY = 1e-290
+INFINITY = sp.Integer(10) ** 400  # rounds to ∞
 _UNDERFLOW = sp.Rational("1e-270")
+_NEVER = sp.S.Zero
+
+
+@dataclass(frozen=True)
+class Move:
+    """One variable's step, with its rule at zero applied.
+
+    `proposed` names the scheme's own next value. The next coordinate is `usual`, or `corrected`
+    where the rare condition `at_zero` holds; that covers every step below zero, and at least the
+    first at which the noise is cut off.
+    """
+
+    proposed: tuple[sp.Symbol, sp.Expr]
+    usual: sp.Expr
+    corrected: sp.Expr
+    at_zero: sp.Expr = _NEVER
+    went_below_zero: sp.Expr = _NEVER
+    noise_was_cut_off: sp.Expr = _NEVER
+    # Under the rule "absorb", the flag that the engine sets for good once it went below zero.
+    held: sp.Symbol | None = None
 
 
 @dataclass(frozen=True)
 class GuardedStep:
-    """An update with its rule at zero applied.
-
-    `proposed` follow the `stages`, and name each species' next value before the rule.
-    `hits` are conditions: this step took the species below zero. Where none holds, `values`
-    equal the cheaper `usual`. All may use `earlier_hits`, the number of such steps so far.
-    """
-
     stages: Stages
-    proposed: Stages
-    usual: Vector
-    values: Vector
-    hits: Vector
-    earlier_hits: tuple[sp.Symbol, ...]
+    moves: tuple[Move, ...]
 
     @property
     def all_stages(self) -> Stages:
-        return (*self.stages, *self.proposed)
+        return (*self.stages, *(move.proposed for move in self.moves))
 
 
-def guard(update: Update, at_zero: str) -> GuardedStep:
-    """Apply `at_zero`, and make sure that a value that has blown up stays blown up."""
-    model = update.model
-    proposed, earlier = numbered("n", len(model.state)), numbered("h", len(model.state))
-    nothing = _LOG_OF_ZERO if update.in_logs else sp.S.Zero
-    usual, hits = [], []
-    for i, (x, new) in enumerate(zip(model.state, proposed, strict=True)):
-        if update.in_logs or model.is_map:
-            new = fn.IfFinite(x, new)
-        new = fn.Where(has_collapsed(model, i, update.in_logs), nothing, new)
-        if update.in_logs:
-            hits.append(sp.S.Zero)
-        elif at_zero == "allow":
-            hits.append(fn.And(fn.AtMost(0, x), fn.Less(new, 0)))
-        else:
-            held = fn.Less(0, earlier[i]) if at_zero == "absorb" else sp.S.Zero
-            new = fn.Where(_rests_at_zero(update, i) if at_zero == "auto" else held, 0, new)
-            hits.append(fn.Less(new, 0))
-        usual.append(new)
-    values = (
-        new if at_zero == "allow" else fn.Where(hit, fn.IfFinite(new, 0), new)
-        for new, hit in zip(usual, hits, strict=True)
+def any_of(conditions: Iterable[sp.Expr]) -> sp.Expr:
+    possible = [condition for condition in conditions if condition != _NEVER]
+    return functools.reduce(fn.Or, possible) if possible else _NEVER
+
+
+def zero_in(in_logs: bool) -> sp.Expr:
+    """The coordinate of an absent species."""
+    return -INFINITY if in_logs else sp.S.Zero
+
+
+def guard(
+    update: Update, removed: Vector = (), from_zero: Container[int] | None = None
+) -> GuardedStep:
+    """Apply each variable's rule, and make sure that a value that has blown up stays blown up.
+
+    `removed` holds the condition under which each is gone for good. `from_zero` has those that
+    may start at zero, by default all.
+    """
+    variables = update.model.variables
+    floored = {trial for trial, i in update.trial_states if not variables[i].may_be_negative}
+    stages = ((s, fn.Where(fn.Less(v, 0), 0, v) if s in floored else v) for s, v in update.stages)
+    moves = (
+        _move(update, i, removed[i] if removed else _NEVER, from_zero is None or i in from_zero)
+        for i in range(len(variables))
     )
-    floored = update.trial_states if at_zero != "allow" else frozenset()
-    inner = ((s, fn.Where(fn.Less(v, 0), 0, v) if s in floored else v) for s, v in update.stages)
-    named = tuple(zip(proposed, update.values, strict=True))
-    return GuardedStep(tuple(inner), named, tuple(usual), tuple(values), tuple(hits), earlier)
+    return GuardedStep(tuple(stages), tuple(moves))
+
+
+def _move(update: Update, i: int, removed: sp.Expr, may_start_at_zero: bool) -> Move:
+    model, in_logs = update.model, i in update.logged
+    proposed, held = sp.Symbol(f"n{i:05d}"), sp.Symbol(f"h{i:05d}")
+    variable, x, named = model.variables[i], model.state[i], (proposed, update.values[i])
+    new = fn.IfFinite(x, proposed) if in_logs or model.is_map else proposed
+    new = fn.Where(any_of([has_collapsed(model, i, in_logs), removed]), zero_in(in_logs), new)
+    if in_logs or not variable.is_population:
+        return Move(named, new, new)
+    if variable.may_be_negative:
+        crossed = fn.And(fn.AtMost(0, x), fn.Less(new, 0))
+        return Move(named, new, new, crossed, crossed)
+    stays = {AtZero.AUTO: _rests_at_zero(model, i), AtZero.ABSORB: held, AtZero.CLIP: _NEVER}
+    new = fn.Where(stays[variable.at_zero], 0, new)
+    at_zero = went_below = fn.Less(new, 0)
+    was_cut_off = _NEVER
+    if has_noise_at_zero(model, i):
+        noise = [g.xreplace({x: sp.S.Zero}) for g in model.noise_of(i)]
+        was_changed = fn.And(fn.AtMost(new, 0), fn.Not(any_of([fn.Equal(proposed, 0), removed])))
+        was_cut_off = fn.And(was_changed, any_of(fn.Less(0, fn.Abs(g)) for g in noise))
+        # Otherwise the first cutoff is a step below zero, and resting there need cost nothing.
+        if may_start_at_zero or not symbols_in(noise).isdisjoint((TIME, *model.state)):
+            at_zero = fn.AtMost(new, 0)
+    corrected = fn.Where(went_below, fn.IfFinite(new, 0), new)
+    flag = held if variable.at_zero is AtZero.ABSORB else None
+    return Move(named, new, corrected, at_zero, went_below, was_cut_off, flag)
+
+
+def has_noise_at_zero(model: Model, i: int) -> bool:
+    """Whether noise can move a variable that is at zero."""
+    return not all(vanishes_at_zero(g, model.state[i]) for g in model.noise_of(i))
 
 
 def has_collapsed(model: Model, i: int, in_logs: bool) -> sp.Expr:
@@ -77,52 +116,23 @@ def has_collapsed(model: Model, i: int, in_logs: bool) -> sp.Expr:
     and recover. So they go to zero together.
     """
     x = model.state[i]
-    if not vanishes_at_zero(model.drift[i], x):
-        return sp.S.Zero
+    if i not in model.populations or not vanishes_at_zero(model.drift[i], x):
+        return _NEVER
     rates = [model.log_growth(i)] if in_logs else [model.drift[i], *model.noise_of(i)]
     divisors = {p.base for rate in rates for p in rate.atoms(sp.Pow) if p.exp < 0 and p.has(x)}
-    origin = dict.fromkeys(model.state, sp.S.Zero)
-    tests = [
+    origin = {model.state[j]: sp.S.Zero for j in model.populations}
+    return any_of(
         fn.Less(fn.Abs(divisor), _UNDERFLOW)
         for divisor in sorted(divisors, key=sp.default_sort_key)
         if divisor.xreplace(origin) == 0
-    ]
-    return functools.reduce(fn.Or, tests) if tests else sp.S.Zero
+    )
 
 
-def _rests_at_zero(update: Update, i: int) -> sp.Expr:
+def _rests_at_zero(model: Model, i: int) -> sp.Expr:
     """The condition under which noise must not lift a species off zero."""
-    model = update.model
     x, drift = model.state[i], model.drift[i]
-    if all(vanishes_at_zero(g, x) for g in model.noise_of(i)):
-        return sp.S.Zero
+    if not has_noise_at_zero(model, i):
+        return _NEVER
     if vanishes_at_zero(drift, x):
         return fn.Equal(x, 0)
     return fn.And(fn.Equal(x, 0), fn.Equal(drift, 0))
-
-
-def step_deviation(update: Update, i: int) -> sp.Expr:
-    """The standard deviation of one step of coordinate i; zero for a map, which has no gaps."""
-    model = update.model
-    noise = model.log_noise_of(i) if update.in_logs else model.noise_of(i)
-    acting = [g for g in noise if g != 0]
-    if model.is_map or not acting:
-        return sp.S.Zero
-    if len(acting) > 1:
-        return ROOT_DT * fn.NoiseRoot(model.variance_rate(noise))
-    factors = sp.Mul.make_args(acting[0])
-    return ROOT_DT * sp.Mul(*(f if isinstance(f, fn.Sqrt) else fn.Abs(f) for f in factors))
-
-
-def is_established(update: Update, i: int, threshold: sp.Symbol) -> sp.Expr:
-    """When a species that started at zero begins to be watched for extinction.
-
-    It must be over the threshold, and have either stopped rising or risen out of the noise.
-    Otherwise its first few jitters, a fault of the diffusion limit, would count as dying out.
-    """
-    model = update.model
-    x = model.state[i]
-    growth = model.drift[i] - x if model.is_map else model.ito_drift[i]
-    variance = model.variance_rate(model.noise_of(i))
-    escaped = fn.Less(ESCAPE * variance / 2, growth * (x - threshold))
-    return fn.And(fn.Less(threshold, x), fn.Or(fn.AtMost(growth, 0), escaped))

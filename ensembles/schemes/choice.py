@@ -11,7 +11,7 @@ from ensembles.schemes.rk4 import RK4
 from ensembles.schemes.update import Scheme
 
 ADAPTIVE = Scheme(
-    "adaptive", "SciPy's adaptive LSODA", float("inf"), float("inf"), None, (no_noise,)
+    "adaptive", "SciPy's adaptive LSODA", float("inf"), float("inf"), conditions=(no_noise,)
 )
 SCHEMES = {
     scheme.name: scheme

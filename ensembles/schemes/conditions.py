@@ -23,10 +23,12 @@ def commuting_noise(model: Model) -> str | None:
 
 
 def noise_that_vanishes_at_zero(model: Model) -> str | None:
-    for i, (name, x) in enumerate(zip(model.species, model.state, strict=True)):
+    for i in model.populations:
+        name, x = model.names[i], model.state[i]
         if not all(vanishes_at_zero(coefficient, x) for coefficient in model.noise_of(i)):
             return (
                 f"the {model.noise_kind} noise on {name} does not vanish at {name} = 0, so the "
                 "true path can cross zero and has no logarithm; use euler_maruyama or milstein"
+                f", or if {name} is no population, move it to [auxiliary]"
             )
     return None

@@ -8,7 +8,7 @@ from functools import partial
 import sympy as sp
 
 from ensembles.model.equations import Model, Vector
-from ensembles.schemes.update import ROOT_DT, Scheme, ito_update, shaken_by
+from ensembles.schemes.update import ROOT_DT, StepScheme, ito_update, shaken_by
 
 
 def noise_term(model: Model, coefficients: Vector) -> sp.Expr:
@@ -16,4 +16,6 @@ def noise_term(model: Model, coefficients: Vector) -> sp.Expr:
     return shaken_by(model, tuple(ROOT_DT * g for g in coefficients))
 
 
-EULER_MARUYAMA = Scheme("euler_maruyama", "Euler–Maruyama", 0.5, 1, partial(ito_update, noise_term))
+EULER_MARUYAMA = StepScheme(
+    "euler_maruyama", "Euler–Maruyama", 0.5, 1, partial(ito_update, noise_term)
+)

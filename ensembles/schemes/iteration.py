@@ -1,7 +1,7 @@
 """A difference equation is its own scheme."""
 
 from ensembles.model.equations import Model
-from ensembles.schemes.update import Scheme, Update, shaken_by
+from ensembles.schemes.update import StepScheme, Update, shaken_by
 
 
 def _update(model: Model) -> Update:
@@ -9,4 +9,4 @@ def _update(model: Model) -> Update:
     return Update(model, tuple(values))
 
 
-ITERATION = Scheme("map", "iteration of the map", float("inf"), float("inf"), _update)
+ITERATION = StepScheme("map", "iteration of the map", float("inf"), float("inf"), _update)

@@ -11,7 +11,7 @@ import sympy as sp
 from ensembles.model.algebra import along
 from ensembles.model.equations import Model, Vector
 from ensembles.schemes.conditions import commuting_noise
-from ensembles.schemes.update import DT, ROOT_DT, Scheme, ito_update, shocks
+from ensembles.schemes.update import DT, ROOT_DT, StepScheme, ito_update, shocks
 
 
 def noise_term(model: Model, coefficients: Vector) -> sp.Expr:
@@ -36,4 +36,6 @@ def _quadratic(a: sp.Expr, b: sp.Expr, z: sp.Expr) -> sp.Expr:
     return shared * (z * (a + b * z) - b)
 
 
-MILSTEIN = Scheme("milstein", "Milstein", 1, 1, partial(ito_update, noise_term), (commuting_noise,))
+MILSTEIN = StepScheme(
+    "milstein", "Milstein", 1, 1, partial(ito_update, noise_term), conditions=(commuting_noise,)
+)

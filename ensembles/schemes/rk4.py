@@ -5,12 +5,12 @@ import sympy as sp
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import TIME, numbered
 from ensembles.schemes.conditions import no_noise
-from ensembles.schemes.update import DT, Scheme, Update
+from ensembles.schemes.update import DT, StepScheme, Update
 
 
 def _update(model: Model) -> Update:
     stages: list[tuple[sp.Symbol, sp.Expr]] = []
-    trials: list[sp.Symbol] = []
+    trials: list[tuple[sp.Symbol, int]] = []
 
     def named(values: Vector) -> Vector:
         symbols = numbered(f"k{len(stages):05d}_", len(values))
@@ -19,7 +19,7 @@ def _update(model: Model) -> Update:
 
     def slope(step: sp.Expr, direction: Vector) -> Vector:
         point = named(tuple(x + step * k for x, k in zip(model.state, direction, strict=True)))
-        trials.extend(point)
+        trials.extend((trial, i) for i, trial in enumerate(point))
         moved = dict(zip(model.state, point, strict=True)) | {TIME: TIME + step}
         return named(tuple(f.xreplace(moved) for f in model.drift))
 
@@ -29,7 +29,7 @@ def _update(model: Model) -> Update:
     k4 = slope(DT, k3)
     slopes = zip(model.state, k1, k2, k3, k4, strict=True)
     values = tuple(x + DT / 6 * (a + 2 * b + 2 * c + d) for x, a, b, c, d in slopes)
-    return Update(model, values, stages=tuple(stages), trial_states=frozenset(trials))
+    return Update(model, values, stages=tuple(stages), trial_states=tuple(trials))
 
 
-RK4 = Scheme("rk4", "classical Runge–Kutta", 4, 4, _update, (no_noise,))
+RK4 = StepScheme("rk4", "classical Runge–Kutta", 4, 4, _update, conditions=(no_noise,))

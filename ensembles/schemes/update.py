@@ -1,8 +1,8 @@
 """What a scheme is, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import sympy as sp
 
@@ -20,41 +20,61 @@ ROOT_DT = Sqrt(DT)
 
 @dataclass(frozen=True)
 class Update:
-    """One step: the next value of each coordinate, which is x, or ln x where `in_logs`."""
+    """One step: the next value of each coordinate. With `in_logs`, that of a species is ln x."""
 
     model: Model
     values: Vector
     in_logs: bool = False
     # Named intermediate values, each in terms of earlier ones.
     stages: Stages = ()
-    # The stages that are trial densities, which the rule at zero keeps from being negative.
-    trial_states: frozenset[sp.Symbol] = frozenset()
+    # The stages that are trial values of a variable, with its index; the rule at zero covers them.
+    trial_states: tuple[tuple[sp.Symbol, int], ...] = ()
 
-    @property
+    @cached_property
+    def logged(self) -> range:
+        """The indices of the variables that are kept as logarithms."""
+        return self.model.populations if self.in_logs else range(0)
+
+    @cached_property
     def coordinates(self) -> tuple[sp.Symbol, ...]:
-        return logarithms(self.model) if self.in_logs else self.model.state
+        count = len(self.logged)
+        return (*logarithms(self.model)[:count], *self.model.state[count:])
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """A method. `update` is None for one that does not take fixed steps."""
+    """A method, by the name that the user gives it."""
 
     name: str
     title: str
     strong_order: float
     weak_order: float
-    update: Callable[[Model], Update] | None
     # Each gives the reason why the scheme does not suit a model, or None.
-    conditions: tuple[Callable[[Model], str | None], ...] = ()
+    conditions: tuple[Callable[[Model], str | None], ...] = field(default=(), kw_only=True)
+    in_logs: bool = field(default=False, kw_only=True)
 
     def objection(self, model: Model) -> str | None:
         """Why this scheme cannot run the model, or None."""
         return next((reason for check in self.conditions if (reason := check(model))), None)
 
 
+@dataclass(frozen=True)
+class StepScheme(Scheme):
+    """A method that is one formula for a step of dt."""
+
+    update: Callable[[Model], Update]
+
+
+@lru_cache(maxsize=64)
+def update_of(scheme: Scheme, model: Model) -> Update:
+    """A scheme's update for a model, derived once."""
+    assert isinstance(scheme, StepScheme)
+    return scheme.update(model)
+
+
 def logarithms(model: Model) -> tuple[sp.Symbol, ...]:
-    """The symbols for ln x."""
-    return numbered("l", len(model.state))
+    """The symbols for ln x, one for each species."""
+    return numbered("l", len(model.populations))
 
 
 def normals(model: Model) -> tuple[sp.Symbol, ...]:
@@ -80,10 +100,10 @@ def shaken_by(model: Model, coefficients: Vector) -> sp.Expr:
     return sp.Add(*(g * z for g, z in pairs if g != 0))
 
 
-def ito_update(noise_term: NoiseTerm, model: Model) -> Update:
+def ito_step(noise_term: NoiseTerm, model: Model, i: int) -> sp.Expr:
     """x + drift · dt + the scheme's noise term."""
-    values = (
-        x + DT * model.ito_drift[i] + noise_term(model, model.noise_of(i))
-        for i, x in enumerate(model.state)
-    )
-    return Update(model, tuple(values))
+    return model.state[i] + DT * model.ito_drift[i] + noise_term(model, model.noise_of(i))
+
+
+def ito_update(noise_term: NoiseTerm, model: Model) -> Update:
+    return Update(model, tuple(ito_step(noise_term, model, i) for i in range(len(model.state))))

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.model.variables import AtZero
 from ensembles.statistics.intervals import chance_margin, half_width
 from ensembles.statistics.step_bias import CHECKED, excess
 from ensembles.statistics.verdicts import DIES_OUT, PERSISTS
 from ensembles.statistics.view import View
+from ensembles.store.metadata import MIXED
 
 _FEW_PATHS = 100
 
@@ -17,6 +19,8 @@ def cautions(view: View) -> list[str]:
     """Warnings in plain sentences, the gravest first."""
     checks = (
         _partial,
+        _mixed,
+        cut_off_noise,
         _failed,
         _scheme_stability,
         _step,
@@ -39,6 +43,60 @@ def _partial(view: View) -> Iterator[str]:
             f"This run is partial: {done:,.0f} of {wanted:,} paths are done, and the statistics "
             "rest on those alone. Run the same command again to finish it."
         )
+
+
+def _mixed(view: View) -> Iterator[str]:
+    if MIXED in view.dataset.attrs:
+        yield view.dataset.attrs[MIXED]
+
+
+def _frequent(view: View, statistic: str) -> Floats:
+    """Shares by (point, subject); 0 where they are less than chance moves a result by."""
+    if statistic not in view:
+        return np.zeros((view.sweep.size, len(view.subjects)))
+    shares = np.nan_to_num(view[statistic][..., 0])
+    return np.where(shares > np.minimum(0.01, _values(view, "paths") ** -0.5)[:, None], shares, 0)
+
+
+def _cut_off_shares(view: View) -> Floats:
+    shares = _frequent(view, "noise_cutoff_fraction")
+    if shares.any() and view.spec.events:
+        # What events count are individuals, whatever their diffusion does at zero.
+        kinds = view.sweep.column("noise") if "noise" in view.sweep.names else view.spec.noise.kind
+        shares[np.broadcast_to(np.asarray(kinds) == "demographic", len(shares))] = 0
+    return shares
+
+
+def cut_off_noise(view: View, least_share: float = 0.0) -> Iterator[str]:
+    """For the variables whose noise was cut off in more than that share of all paths."""
+    shares = _cut_off_shares(view)
+    if len(affected := np.flatnonzero(shares.mean(axis=0) > least_share)):
+        worst, column = np.unravel_index(shares[:, affected].argmax(), (len(shares), len(affected)))
+        name = view.subjects[affected[column]]
+        others = [view.subjects[i] for i in affected if view.subjects[i] != name]
+        also = f" So was that of {', '.join(others[:6])}{', …' * (len(others) > 6)}." * bool(others)
+        own = shares[:, affected[column]]
+        yield (
+            f"The noise of {name} was cut off at zero in {percent(own[worst])} of paths"
+            f"{view.how_many(own > 0, int(worst))}, because a species may not go below zero.{also} "
+            f"If {name} is no population, declare it as [auxiliary] {_as_auxiliary(view, name)}. "
+            "If it is one, the results depend on at_zero and may depend on dt."
+        )
+
+
+def _as_auxiliary(view: View, name: str) -> str:
+    spec = view.spec
+    equation = (spec.map or spec.drift).get(name)
+    words = f'{name} = "{0 if equation is None else equation}"'
+    words += f", in place of its line in [{'map' if spec.map else 'drift'}]" * (
+        equation is not None
+    )
+    # One intensity stands for the species alone.
+    if not isinstance(spec.noise.intensity, dict | None):
+        words += ", and give the intensity as a table that names it"
+    if isinstance(spec.persistence.threshold, dict) and name in spec.persistence.threshold:
+        words += ", and remove its threshold"
+    return words
 
 
 def _failed(view: View) -> Iterator[str]:
@@ -94,12 +152,8 @@ def _step(view: View) -> Iterator[str]:
 
 
 def _zero_hits(view: View) -> Iterator[str]:
-    if "zero_hit_fraction" not in view or view.spec.run.at_zero == "allow":
-        return
-    shares = np.nan_to_num(view["zero_hit_fraction"][..., 0])
-    # It matters once it touches as many paths as chance moves a statistic by.
-    frequent = shares > np.minimum(0.01, _values(view, "paths") ** -0.5)[:, None]
-    if frequent.any():
+    shares = np.where(_cut_off_shares(view) > 0, 0, _frequent(view, "zero_hit_fraction"))
+    if (frequent := shares > 0).any() and view.spec.run.at_zero != AtZero.ALLOW:
         worst, subject = np.unravel_index(shares.argmax(), shares.shape)
         start = view.spec.initial[view.subjects[subject]]
         is_normal = isinstance(start, dict) and "normal" in start
@@ -120,8 +174,14 @@ def _unsettled(view: View) -> Iterator[str]:
     size = abs(trend[..., 0])
     moving = (size > chance_margin(trend)) & (size > 0.01 * abs(average[..., 0]))
     # A species under its threshold has settled as far as anyone cares.
-    levels = [view.spec.persistence.threshold_of(name) for name in view.subjects]
-    moving &= abs(average[..., 0]) > levels
+    for i, name in enumerate(view.variables, 1):
+        if name in view.species:
+            moving[:, i] &= abs(average[:, i, 0]) > view.threshold(name)
+        else:
+            # An auxiliary variable may average zero, or count up for ever.
+            moving[:, i] &= size[:, i] > 0.01 * view["final_sd"][:, i, 0]
+            if moving[:, i].any() and view.system.skeleton.variables[i - 1].is_running_total:
+                moving[:, i] = False
     if moving.any():
         with np.errstate(all="ignore"):
             relative = np.where(moving, size / abs(average[..., 0]), 0)
@@ -137,7 +197,7 @@ def _unsettled(view: View) -> Iterator[str]:
 def _horizons(view: View) -> Iterator[str]:
     if "persistence_verdict" not in view.dataset or "extinction_probability" not in view:
         return
-    verdicts = view.by_point("persistence_verdict")
+    verdicts = view.by_point("persistence_verdict")[:, : len(view.species)]
     risk = view["extinction_probability"][:, 1 : 1 + len(view.species), 0]
     for clash, words in [
         (

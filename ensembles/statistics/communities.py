@@ -25,8 +25,8 @@ def shares(
     slab: Mapping[str, NDArray[Any]], species: Sequence[str]
 ) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
     """The commonest communities and orders at each point, among all of the slab's paths."""
-    deaths, failed = slab["extinction_time"], slab["failed"][:, 0]
-    alive = np.isnan(deaths) & ~np.isposinf(slab["continuous_minimum"])
+    deaths, failed = slab["extinction_time"][:, : len(species)], slab["failed"][:, 0]
+    alive = np.isnan(deaths) & ~np.isposinf(slab["continuous_minimum"][:, : len(species)])
     turns = np.zeros(deaths.shape, dtype=np.uint8)
     for turn in range(1, 1 + min(_EXTINCTIONS_ORDERED, len(species))):
         earliest = np.fmin.reduce(np.where(turns == 0, deaths, np.nan), axis=1, keepdims=True)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ensembles.arrays import Floats, Integers
 from ensembles.statistics.catalogue import STATISTICS
 
-Scope = Literal["system", "species", "observables"]
+# The subjects are the species, auxiliary variables included, and then the observables.
+Scope = Literal["system", "species", "observables", "subjects"]
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Gathered:
 
     def __init__(self, size: int, species: Sequence[str], observables: Sequence[str]) -> None:
         self._size, self.subjects = size, ["", *species, *observables]
-        self._first = {"system": 0, "species": 1, "observables": 1 + len(species)}
+        self._first = {"system": 0, "species": 1, "subjects": 1, "observables": 1 + len(species)}
         self.statistics: dict[str, Floats] = {}
         self.variables: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {}
         self.notes: set[str] = set()

@@ -1,8 +1,11 @@
 """The statistics over time, from the merged moments of a box of sweep points."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.model.subjects import Subject
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
 
@@ -14,6 +17,7 @@ _BY_SPECIES = {
     "state_variance": "their variance, with divisor n − 1",
     "survival": "the share that has not reached the threshold, among paths whose fate is known",
 }
+_BY_OBSERVABLE = {"observed_survival": "as survival, for the observables that have a threshold"}
 _WHOLE = {
     "joint_survival": "the share in which no species has reached the threshold",
     "finite_paths": "the number of paths that have not failed",
@@ -26,36 +30,47 @@ _MEAN_SQUARE = {
 _SPATIAL = {"unevenness": "the mean over paths of the standard deviation over space"}
 
 
-def series_specs(layout: Layout, has_equilibrium: bool) -> list[ArraySpec]:
+def series_specs(layout: Layout, has_equilibrium: bool) -> dict[str, ArraySpec]:
     time = {"time": layout.saves}
-    by_species = _BY_SPECIES | (_SPATIAL if layout.cells else {})
-    whole = _WHOLE | (_MEAN_SQUARE if has_equilibrium else {})
-    return [
-        *(layout.by_point(n, time | {"species": layout.species}, t) for n, t in by_species.items()),
-        *(layout.by_point(name, time, text) for name, text in whole.items()),
+    groups = [
+        (_BY_SPECIES | (_SPATIAL if layout.cells else {}), time | {"species": layout.species}),
+        (_WHOLE | (_MEAN_SQUARE if has_equilibrium else {}), time),
+        (
+            _BY_OBSERVABLE if layout.watches_observables else {},
+            time | {"observable": layout.observables},
+        ),
     ]
+    return {
+        n: layout.by_point(n, axes, text) for names, axes in groups for n, text in names.items()
+    }
 
 
-def series_from(moments: Floats, n: int, paths: int, is_random: bool) -> dict[str, Floats]:
+def series_from(
+    moments: Floats, layout: Layout, subjects: Sequence[Subject], paths: int, is_random: bool
+) -> dict[str, Floats]:
     """`moments[moment, …, time, column]` as in `layout.MOMENTS`, over `paths` paths."""
-    count, mean, deviations, alive, extinct = moments
+    (count, mean, deviations, alive, extinct), n = moments, layout.species
     with np.errstate(all="ignore"):
         mean = np.where(count > 0, mean, np.nan)
         variance = deviations / (count - 1) if is_random else 0 * mean
         variance = np.where(count > 0, variance, np.nan)
-        survival = alive[..., : n + 1] / (alive + extinct)[..., : n + 1]
+        survival = alive / (alive + extinct)
+        columns = [s.index + (not s.variable) for s in subjects if s.threshold is None]
+        survival[..., [column for column in columns if column < survival.shape[-1]]] = np.nan
         square, carriers, finite = mean[..., n], count[..., n], count[..., 0]
         # A square can overflow before the state does.
         unbounded = (carriers[..., :1] > 0) & ((finite < paths) | ~np.isfinite(square))
-        spread = np.where(square > 0, np.sqrt(deviations[..., n]) / square, 0)
+        variation = np.where(square > 0, np.sqrt(deviations[..., n]) / square, 0)
+        effective = carriers**2 / (carriers + variation**2)
         return {
             "state_mean": mean[..., :n],
             "state_variance": variance[..., :n],
             "survival": survival[..., :n],
             "joint_survival": survival[..., n],
+            "observed_survival": survival[..., n + 1 :][..., : layout.observables],
             "finite_paths": finite,
             "mean_square_deviation": np.where(unbounded, np.inf, square),
             "mean_square_error": np.where(unbounded, np.nan, np.sqrt(variance[..., n] / carriers)),
-            "effective_sample_size": np.where(unbounded, 1, carriers**2 / (carriers + spread**2)),
-            "unevenness": mean[..., n + 1 :],
+            "effective_sample_size": np.where(unbounded, 1, effective),
+            "unevenness": mean[..., n + 1 :][..., :n],
         }

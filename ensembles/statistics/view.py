@@ -13,6 +13,9 @@ from ensembles.arrays import Floats
 from ensembles.experiment.loading import read_experiment
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.sweep import Sweep
+from ensembles.model.system import System
+from ensembles.runner.setup import system_from_text
+from ensembles.store.names import stored_name
 
 
 class View(Mapping[str, Floats]):
@@ -28,13 +31,45 @@ class View(Mapping[str, Floats]):
         self._tables = json.loads(dataset.attrs["experiment"])
         swept = (name for name in self._tables["sweep"] if name in dataset.dims)
         self.sweep = Sweep({name: dataset[name].values.tolist() for name in swept})
-        self.species: list[str] = dataset["species"].values.tolist()
+        # The species come first among the variables, and those before the observables.
+        self.variables: list[str] = dataset["species"].values.tolist()
+        auxiliary = self._tables.get("auxiliary", {})
+        self.species = [name for name in self.variables if name not in auxiliary]
+        self.observables: list[str] = list(self._tables["observe"])
         self.subjects: list[str] = dataset["subject"].values.tolist()
         self._names: list[str] = dataset["statistic"].values.tolist()
 
     @cached_property
     def spec(self) -> Spec:
         return read_experiment(self._tables).spec
+
+    @cached_property
+    def system(self) -> System:
+        return system_from_text(self.dataset.attrs["experiment"])
+
+    @cached_property
+    def watched(self) -> list[str]:
+        """The subjects that have a threshold."""
+        return [*self.species, *self._named(self.observables)]
+
+    @cached_property
+    def in_any(self) -> list[str]:
+        """The subjects whose loss counts as that of "any"."""
+        return self._named(self.watched) if self._named(self.observables) else self.species
+
+    def _named(self, names: list[str]) -> list[str]:
+        table = self._tables["persistence"]["threshold"]
+        return [name for name in names if isinstance(table, dict) and name in table]
+
+    def threshold(self, subject: str) -> Floats:
+        """By point; NaN for a subject that has none."""
+        if "extinction_threshold" in self or subject not in self.watched:
+            return self.estimate("extinction_threshold", subject)[:, 0]
+        return np.full(self.sweep.size, self.spec.persistence.threshold_of(subject), dtype=float)
+
+    def stored(self, variable: str) -> str:
+        """A variable's name in this dataset, where a swept name may have taken its own."""
+        return stored_name(variable, self._tables["sweep"])
 
     @cached_property
     def table(self) -> Floats:
@@ -65,7 +100,7 @@ class View(Mapping[str, Floats]):
 
     def by_point(self, variable: str) -> NDArray[Any]:
         """A whole variable, with the sweep flattened into its first axis."""
-        array = self.dataset[variable].transpose(*self.sweep.names, ...)
+        array = self.dataset[self.stored(variable)].transpose(*self.sweep.names, ...)
         values = array.values.reshape(self.sweep.size, *array.shape[len(self.sweep.names) :])
         return values.astype(object) if values.dtype.kind in "TU" else values
 

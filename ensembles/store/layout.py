@@ -8,29 +8,32 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ensembles.arrays import Integers
 from ensembles.store.chunks import ArraySpec
-from ensembles.store.names import result_names
+from ensembles.store.names import reserved_names, stored_name
 
 RECEIPTS, PARTIAL_MOMENTS = "blocks/receipt", "blocks/moments"
-# The rows of a block's moments. The last two count paths; their extra column is "any species".
+# The rows of a block's moments. The last two count paths: their columns are the species, "any",
+# and then the observables, if one has a threshold.
 MOMENTS = ("count", "mean", "squared_deviations", "alive", "extinct")
 
-_BY_SPECIES = {
-    "initial": "the state at t = 0",
-    "final": "the state at t_end",
-    "minimum": "the least value at any step",
-    "continuous_minimum": "the least value, allowing for dips between steps; inf if never present",
-    "time_average": "the average over every step after burn_in",
-    "time_average_trend": (
-        "the average over the second half of that window less that over the first"
-    ),
-    "extinction_time": "when the threshold was first reached; NaN for a survivor or a failed path",
-    "zero_hits": "the number of steps that went below zero",
-}
+
+class PathArray(NamedTuple):
+    """An array of floats by path, and then along `axis`: species or observable."""
+
+    name: str
+    axis: str
+    description: str
+
+
+ENDS = (
+    PathArray("initial", "species", "the state at t = 0"),
+    PathArray("final", "species", "the state at t_end"),
+)
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,17 @@ class Layout:
     kept: int
     kept_chunk: int
     saves: int
+    # The length of that dimension, which has the auxiliary variables too.
     species: int
     observables: int
     cells: tuple[int, ...]
-    in_logs: bool
+    outputs: tuple[PathArray, ...]
+    # The names that the store may use beside these and the reserved ones.
+    later_names: tuple[str, ...]
+
+    @property
+    def watches_observables(self) -> bool:
+        return "observed_extinction_time" in (output.name for output in self.outputs)
 
     @property
     def blocks_per_box(self) -> int:
@@ -74,12 +84,15 @@ class Layout:
     @property
     def series_columns(self) -> int:
         """The species, |X − x*|², then each species' unevenness in a spatial model."""
-        return self.species * (2 if self.cells else 1) + 1
+        after_any = self.observables if self.watches_observables else 0
+        return self.species + 1 + max(self.species if self.cells else 0, after_any)
 
     @property
     def own_names(self) -> set[str]:
         """The arrays that are ours; a user may have added others to the store."""
-        return result_names(self.swept, bool(self.cells)) | set(self.swept)
+        later = (*self.later_names, *(output.name for output in self.outputs))
+        reserved = reserved_names(self.swept, bool(self.cells))
+        return {*reserved, *self.swept, *(stored_name(name, self.swept) for name in later)}
 
     def boxes(self) -> Iterator[tuple[int, ...]]:
         return iter(np.ndindex(self.box_grid))
@@ -119,9 +132,8 @@ class Layout:
         """An array over the sweep and further axes, with one chunk a box."""
         sizes = tuple(axes.values())
         shape, chunks = (*self.sweep_shape, *sizes), (*self.box_shape, *sizes)
-        return ArraySpec(
-            name, (*self.swept, *axes), shape, chunks, dtype, {"description": description}
-        )
+        name, attributes = stored_name(name, self.swept), {"description": description}
+        return ArraySpec(name, (*self.swept, *axes), shape, chunks, dtype, attributes)
 
     def by_path(
         self, name: str, axes: dict[str, int], description: str, dtype: str = "float64"
@@ -136,25 +148,20 @@ class Layout:
 
     @cached_property
     def arrays(self) -> dict[str, ArraySpec]:
-        """The arrays that blocks write, in the order in which they write them."""
+        """The arrays that blocks write, in that order, by their names before any gives way."""
         species = {"species": self.species}
         space = {f"s{axis + 1}": cells for axis, cells in enumerate(self.cells)}
         axes = {"kept_path": self.kept, "time": self.saves, **species, **space}
         trajectory = self.by_point("trajectory", axes, "the first keep_paths paths")
-        arrays = [self._cut(trajectory, self.kept_chunk)]
-        arrays += [self.by_path(name, species, text) for name, text in _BY_SPECIES.items()]
-        if self.observables:
-            axes = {"observable": self.observables}
-            arrays.append(self.by_path("observed", axes, "time averages of [observe]"))
-        if self.in_logs:
-            arrays.append(
-                self.by_path("log_final", species, "ln of the state at t_end (log schemes)")
-            )
-        arrays.append(self.by_path("failed", {}, "the path became infinite or NaN", "bool"))
+        arrays = {"trajectory": self._cut(trajectory, self.kept_chunk)}
+        sizes = species | {"observable": self.observables}
+        for name, axis, description in self.outputs:
+            arrays[name] = self.by_path(name, {axis: sizes[axis]}, description)
+        arrays["failed"] = self.by_path("failed", {}, "the path became infinite or NaN", "bool")
         block = {"block": self.blocks_per_box}
         axes = {**block, "moment": len(MOMENTS), "time": self.saves, "column": self.series_columns}
-        arrays.append(self._cut(self.by_point(PARTIAL_MOMENTS, axes, ", ".join(MOMENTS)), 1))
-        arrays.append(self.by_path("done", {}, "the path has been run", "bool"))
+        moments = self.by_point(PARTIAL_MOMENTS, axes, ", ".join(MOMENTS))
+        arrays[PARTIAL_MOMENTS] = self._cut(moments, 1)
+        arrays["done"] = self.by_path("done", {}, "the path has been run", "bool")
         receipts = self.by_point(RECEIPTS, {**block, "entry": 2}, "paths done, digest", "int64")
-        arrays.append(self._cut(receipts, 1))
-        return {array.name: array for array in arrays}
+        return arrays | {RECEIPTS: self._cut(receipts, 1)}

@@ -7,11 +7,14 @@ from typing import Any
 
 from ensembles.errors import ExperimentError
 from ensembles.store.chunks import ArraySpec, checksum
-from ensembles.store.layout import Layout
+from ensembles.store.format_1 import layout_of_format_1
+from ensembles.store.layout import Layout, PathArray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+MIXED = "mixed_numerics"
 # The attributes that say what was run. The rest describe results, and go when those do.
 IDENTITY = ("format_version", "title", "experiment", "layout", "versions")
+_LATER_IDENTITY = ("numerics_version", "machine", MIXED)
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,9 @@ class Root:
     def layout(self) -> Layout:
         fields = json.loads(self.attributes["layout"])
         fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
-        return Layout(**fields)
+        if self.attributes["format_version"] == 1:
+            return layout_of_format_1(fields)
+        return Layout(**fields | {"outputs": tuple(PathArray(*o) for o in fields["outputs"])})
 
     @property
     def is_complete(self) -> bool:
@@ -33,7 +38,8 @@ class Root:
 
     @property
     def identity(self) -> dict[str, Any]:
-        return {name: self.attributes[name] for name in IDENTITY}
+        later = (name for name in _LATER_IDENTITY if name in self.attributes)
+        return {name: self.attributes[name] for name in (*IDENTITY, *later)}
 
     @property
     def specs(self) -> list[ArraySpec]:

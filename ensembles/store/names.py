@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+# A swept name may not be one of these. The list is closed: any later name gives way instead.
 _AXES = (
     "time species other_species path kept_path observable statistic subject bound criterion "
     "threshold_level community_rank extinction_order_rank attractor_number"
@@ -18,9 +19,18 @@ _OF_POINTS = (
     "persistence_verdict boundary_community attractor_kind attractor_low attractor_high "
     "attractor_period attractor_share"
 )
+# Those that are not a recorder's outputs.
+LATER_NAMES = ("is_population", "observed_survival", "observed_extinction_risk")
 
 
-def result_names(swept: Iterable[str], is_spatial: bool) -> set[str]:
-    """Every name that a run may use, other than the swept names themselves."""
+def reserved_names(swept: Iterable[str], is_spatial: bool) -> set[str]:
     names = {*_AXES.split(), *_OF_PATHS.split(), *_OF_POINTS.split()}
     return names | {f"critical_{name}" for name in swept} | ({"s1", "s2"} if is_spatial else set())
+
+
+def stored_name(name: str, swept: Iterable[str]) -> str:
+    """The name, with _ added for as long as a swept name has it in any case."""
+    taken = {other.casefold() for other in swept}
+    while name.casefold() in taken:
+        name += "_"
+    return name

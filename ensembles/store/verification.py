@@ -8,6 +8,7 @@ import numpy as np
 from ensembles.store.chunks import ArraySpec, is_intact
 from ensembles.store.layout import RECEIPTS, Block, Layout
 from ensembles.store.metadata import Root
+from ensembles.store.names import stored_name
 from ensembles.store.store import Store, digest_of
 
 
@@ -24,9 +25,10 @@ def verify_store(store: Store) -> Verdict:
     layout = root.layout
     if Root.decode(store.read("zarr.json")) is None:
         verdict.faults.append("zarr.json is missing or damaged")
+    of_blocks = {spec.name for spec in layout.arrays.values()}
     for spec in root.specs:
         verdict.faults += _metadata_faults(store, spec)
-        if spec.name not in layout.arrays:
+        if spec.name not in of_blocks:
             keys = map(spec.key, np.ndindex(spec.grid))
             verdict.faults += [fault for key in keys if (fault := _fault(key, store.read(key)))]
     damaged = []
@@ -43,7 +45,8 @@ def verify_store(store: Store) -> Verdict:
         verdict.sound_blocks += not faults
         damaged += [block] if faults else []
     if verdict.faults:
-        base = {*layout.arrays, *layout.swept, "equilibrium", "scheme_used"}
+        base = {*of_blocks, *layout.swept, "equilibrium", "scheme_used"}
+        base.add(stored_name("is_population", layout.swept))
         base |= {name for spec in layout.arrays.values() for name in spec.dimensions}
         arrays = {name: document for name, document in root.arrays.items() if name in base}
         store.write("zarr.json", Root({**root.identity, "complete": False}, arrays).encode())

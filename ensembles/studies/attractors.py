@@ -1,15 +1,19 @@
-"""Where deterministic paths end up: at an equilibrium, on a cycle, or neither."""
+"""Where deterministic paths end up: at an equilibrium, on a cycle, or neither.
 
-from dataclasses import dataclass, replace
+States are those of the model's core, as running totals never come to rest.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ensembles.arrays import Flags, Floats
+from ensembles.engines.engine import Starts
+from ensembles.engines.state import PathState
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.normals import Randomness
 from ensembles.model.constants import Constants
 from ensembles.runner.setup import Setup
-from ensembles.runner.simulation import run_from
 from ensembles.theory.equilibria import find_equilibria
 from ensembles.theory.reference import kinds_of
 
@@ -52,20 +56,22 @@ def label(attractors: list[Attractor], states: Floats) -> np.ndarray:
 
 def equilibrium_attractors(setup: Setup, constants: Constants, size: Floats) -> list[Attractor]:
     """One point's isolated equilibria; `size` is the scale of each species."""
-    found = find_equilibria(setup.model, constants)
+    model = setup.model.core
+    found = find_equilibria(model, constants)
     isolated = found.exists[0] & (found.dimensions[0] == 0)
-    kinds = kinds_of(setup.model, constants, found)[0, isolated]
+    kinds = kinds_of(model, constants, found)[0, isolated]
     states, attractors = found.states[0, isolated], []
     for i, (kind, state) in enumerate(zip(kinds, states, strict=True)):
         gaps = abs(np.delete(states, i, axis=0) - state)
-        reach = _NEAR * np.where(state > 0, state, size / 10)
+        scale = np.where(model.is_population, state, np.maximum(abs(state), size / 10))
+        reach = _NEAR * np.where(scale > 0, scale, size / 10)
         # Never so wide as to take in part of a neighbour's surroundings.
         reach *= min(1, (gaps / reach).max(axis=1).min(initial=np.inf) / 4)
         if kind == "singular":
             reach *= 1e-3
         elif kind in ("saddle", "source"):
             # Paths pass close to these and leave again; only one on its face stays.
-            reach = 1e-7 * state
+            reach = 1e-7 * scale
         attractors.append(Attractor(str(kind), state[None], reach))
     return sorted(attractors, key=lambda attractor: attractor.kind != "sink")
 
@@ -90,23 +96,29 @@ def with_cycles(
 
 
 def _cycle_from(setup: Setup, constants: Constants, state: Floats) -> Attractor | None:
-    clock = setup.clock
-    if setup.scheme.update is None:
+    clock, engine, in_core = setup.clock, setup.engine, setup.model.in_core
+    if not engine.takes_fixed_steps:
         clock = Clock(clock.dt * clock.steps / 10_000, 10_000, 1, 0)
     steps = max(clock.steps, 4 * _LONGEST_MAP_PERIOD)
     stride = 1 if setup.model.is_map else -(-steps // _MOST_SAMPLES)
+    steps -= steps % stride
 
-    def follow(start: Floats, steps: int, stride: int) -> Floats:
-        further = replace(setup, clock=Clock(clock.dt, steps, stride, 0))
-        paths = run_from(further, constants, start[:, None], np.zeros(1, np.int64), Randomness(0))
-        return paths.saved.reshape(-1, len(start))
+    def begin(start: Floats) -> PathState:
+        values = np.nan_to_num(setup.model.from_core(start[None]))
+        starts = Starts(values, np.zeros(1, np.int64), Randomness(0))
+        return engine.start(setup.problem, clock, constants, starts)
 
-    settled = follow(state, 2 * steps, 2 * steps)[-1]
-    if np.isnan(settled).any():
+    def orbit(path: PathState, steps: int, stride: int = 0) -> Floats:
+        series = engine.advance(path.for_another(steps, save_stride=stride)).series
+        assert series
+        return np.asarray(series.states[0][:, in_core])
+
+    settled = engine.advance(begin(state).for_another(2 * steps))
+    if settled.failed[0]:
         return None
     if setup.model.is_map:
-        return _periodic_points(follow(settled, 4 * _LONGEST_MAP_PERIOD, 1))
-    cycle = _closed_curve(follow(settled, steps // stride * stride, stride), clock.dt * stride)
+        return _periodic_points(orbit(settled, 4 * _LONGEST_MAP_PERIOD, 1))
+    cycle = _closed_curve(orbit(settled, steps, stride), clock.dt * stride)
     if cycle is None:
         return None
     # The rings of a centre, or of a very slow spiral, close too; but they attract nothing.
@@ -114,7 +126,7 @@ def _cycle_from(setup: Setup, constants: Constants, state: Floats) -> Attractor 
         np.argmax(((cycle.orbit - cycle.orbit.mean(axis=0)) / cycle.reach).max(axis=1))
     ]
     nudged = widest + 0.1 * (cycle.orbit.mean(axis=0) - widest)
-    return cycle if cycle.holds(follow(nudged, 3 * steps, 3 * steps)[-1:])[0] else None
+    return cycle if cycle.holds(orbit(begin(nudged), 3 * steps)[-1:])[0] else None
 
 
 def _moves(orbit: Floats) -> Flags:

@@ -10,19 +10,21 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ensembles.arrays import Flags, Floats, Integers
-from ensembles.experiment.timing import Clock
+from ensembles.engines.choice import FIXED_STEPS
+from ensembles.engines.engine import Starts
+from ensembles.engines.state import Problem
 from ensembles.kernel.normals import Randomness
-from ensembles.kernel.path_code import Recipe
-from ensembles.kernel.paths import run_paths
 from ensembles.kernel.streams import Purpose
 from ensembles.model import functions as fn
 from ensembles.model.algebra import divide_out, per_capita
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
 from ensembles.model.scope import TIME
+from ensembles.model.subjects import plain_subjects
+from ensembles.recorders.time_average import TimeAverage, average_and_trend
 from ensembles.runner.plan import Plan
-from ensembles.runner.setup import Setup, update_of
-from ensembles.runner.starts import initial_values
+from ensembles.runner.setup import Setup
+from ensembles.runner.starts import floored, initial_values
 from ensembles.schemes.choice import SCHEMES
 from ensembles.statistics.communities import community_name
 from ensembles.statistics.intervals import around, chance_margin, half_width, mean_of, settled_mean
@@ -36,7 +38,6 @@ from ensembles.theory.reference import kinds_of
 
 _FEWEST_PATHS, _MOST_PATHS = 16, 512
 _DOUBLINGS, _STRETCHES = 3, 15
-_ELAPSED = sp.Symbol("elapsed")
 _SMALL_SWEEP, _MOST_SPECIES = 512, 50
 # A resident is dying out, or still arriving, if ln x moves by more than this over the window.
 _DECLINE = 3.0
@@ -44,16 +45,18 @@ _NOT_GIVEN = "Invasion rates do not apply"
 
 
 def invasion_studies(plan: Plan) -> Iterator[Study]:
+    if not plan.system.spec.species:
+        return
     covered = 0
     zeros = frozenset(s for s, v in plan.constants.values.items() if v.ndim == 0 and v == 0)
     for variant in plan.variants:
-        setup, n = variant.setup, len(variant.setup.model.state)
+        setup, n = variant.setup, len(variant.setup.model.populations)
         if reason := _objection(setup, zeros):
             covered += len(variant.points)
             yield noted(f"{_NOT_GIVEN}: {reason}. The finite-time risk still holds.")
             continue
         # Every community runs for two horizons at least, in logs and with all growth rates.
-        cost = (6 if setup.model.is_autonomous else 40) * n * setup.path_cost
+        cost = (6 if setup.model.core.is_autonomous else 40) * n * setup.path_cost
         everywhere = plan.sweep.size <= (_SMALL_SWEEP if n <= 6 else 16)
         floor = 4e9 if everywhere and plan.sweep.size > 1 else 2e8
         affordable = allowance(plan, variant, 0.05, floor) / cost
@@ -66,15 +69,12 @@ def invasion_studies(plan: Plan) -> Iterator[Study]:
     yield from thinned("Invasion rates were estimated", covered, plan)
 
 
-def _substituted(model: Model, rule: dict[sp.Symbol, sp.Expr]) -> Model:
-    drift, *noise = (tuple(e.xreplace(rule) for e in v) for v in (model.drift, *model.diffusion))
-    return replace(model, drift=drift, diffusion=tuple(noise))
-
-
 @lru_cache(maxsize=32)
 def _without(model: Model, zeros: frozenset[sp.Symbol]) -> Model:
-    """The model less the terms that a parameter of zero switches off, such as immigration."""
-    return _substituted(model, dict.fromkeys(zeros - set(model.equilibrium), sp.S.Zero))
+    """The core, less the terms that a parameter of zero switches off, such as immigration."""
+    model, rule = model.core, dict.fromkeys(zeros - set(model.equilibrium), sp.S.Zero)
+    drift, *noise = (tuple(e.xreplace(rule) for e in v) for v in (model.drift, *model.diffusion))
+    return replace(model, drift=drift, diffusion=tuple(noise))
 
 
 def _objection(setup: Setup, zeros: frozenset[sp.Symbol]) -> str | None:
@@ -83,31 +83,35 @@ def _objection(setup: Setup, zeros: frozenset[sp.Symbol]) -> str | None:
         return f"they are simulated for up to {_MOST_SPECIES} species"
     if setup.spec.space:
         return "in space, growth when rare is no simple time average"
-    for i, (name, x) in enumerate(zip(model.species, model.state, strict=True)):
+    for i in model.populations:
+        name, x = model.names[i], model.state[i]
         if divide_out(model.drift[i], x) is None:
             return f"{name} does not grow per capita: it has immigration or another inflow"
         if any(divide_out(g, x) is None for g in model.noise_of(i)):
             return f"the {model.noise_kind} noise on {name} is not proportional to {name}"
-    if model.is_map and model.sources:
+    if model.is_map and any(g != 0 for i in model.populations for g in model.noise_of(i)):
         return "normal noise can make a map's growth factor negative"
-    if setup.scheme.update is None:
+    if not setup.engine.takes_fixed_steps:
         return "they are simulated in fixed steps, and this run is adaptive"
-    if setup.spec.run.at_zero == "allow":
+    if model.variables[0].may_be_negative:
         return "with at_zero = allow, the species need not be populations"
     return None
 
 
 @lru_cache(maxsize=32)
-def _recipe(model: Model) -> Recipe:
-    # The kernel's clock starts at zero; a later stretch goes on from where the last one ended.
-    model = _substituted(model, {TIME: TIME + _ELAPSED})
+def _problem(model: Model) -> Problem:
+    """Its observables are the species' growth rates."""
     if model.is_map:
-        pairs = zip(model.drift, model.state, strict=True)
-        growth = tuple(fn.Log(fn.Max(per_capita(f, x), 0)) for f, x in pairs)
-        return Recipe(update_of(SCHEMES["map"], model), observables=growth)
-    growth = tuple(model.log_growth(i) for i in range(len(model.state)))
-    scheme = "log_euler" if model.clashing_sources else "log_milstein" if model.sources else "rk4"
-    return Recipe(update_of(SCHEMES[scheme], model), observables=growth)
+        factors = (per_capita(model.drift[i], model.state[i]) for i in model.populations)
+        growth, scheme = tuple(fn.Log(fn.Max(factor, 0)) for factor in factors), "map"
+    else:
+        growth = tuple(model.log_growth(i) for i in model.populations)
+        scheme = (
+            "log_euler" if model.clashing_sources else "log_milstein" if model.sources else "rk4"
+        )
+    return Problem(
+        model, SCHEMES[scheme], plain_subjects(model.variables, growth), (TimeAverage(),)
+    )
 
 
 class _Communities:
@@ -115,33 +119,36 @@ class _Communities:
 
     def __init__(self, setup: Setup, model: Model, constants: Constants, starts: Floats) -> None:
         self._setup, self._model, self._constants = setup, model, constants
-        size, self._paths, self._n = starts.shape
-        self.states = starts[:, None] * (1 - np.eye(self._n))[:, None, :]
-        self.rates = np.full((size, self._n, self._n, 3), np.nan)
-        self.spans = np.zeros((size, self._n))
-        self._elapsed, self._stretches = 0.0, 0
+        (size, self._paths, width), n = starts.shape, len(model.populations)
+        self.states = starts[:, None] * (1 - np.eye(n, width))[:, None, :]
+        self.rates = np.full((size, n, n, 3), np.nan)
+        self.spans = np.zeros((size, n))
+        self._is_running = np.ones((size, n), dtype=bool)
+        numbers = np.tile(np.arange(self._paths), size * n)
+        randomness = Randomness(setup.spec.run.seed, (Purpose.INVASION,))
+        self._running = FIXED_STEPS.start(
+            _problem(model),
+            setup.clock,
+            constants.repeated(n * self._paths),
+            Starts(self.states.reshape(-1, width), numbers, randomness),
+        )
 
     def _advance(self, which: Flags, burn_in: int, window: int) -> tuple[Floats, Floats, Floats]:
-        """The window's mean log growth, its trend, and mean density, by (…, species, path)."""
-        clock = Clock(self._setup.clock.dt, burn_in + window, burn_in + window, burn_in)
-        points, n = np.nonzero(which)[0], self._n
-        result = run_paths(
-            _recipe(self._model),
-            clock,
-            self._constants.adding({_ELAPSED: self._elapsed}).take(np.repeat(points, self._paths)),
-            self.states[which].reshape(-1, n).T,
-            np.tile(np.arange(self._paths), len(points)),
-            Randomness(self._setup.spec.run.seed, (Purpose.INVASION, self._stretches)),
-            [0.0] * n,
+        """The window's mean log growth, its trend, and mean state, by (…, variable, path).
+
+        A community that is left out once stays behind for good.
+        """
+        width = self.states.shape[-1]
+        going_on = self._running.take(
+            np.flatnonzero(np.repeat(which[self._is_running], self._paths))
         )
-        self._elapsed, self._stretches = self._elapsed + clock.steps * clock.dt, self._stretches + 1
-        self.states[which] = result.final.reshape(-1, self._paths, n)
-        means = result.averages(clock)
-        rates, trends, densities = (
-            part.reshape(-1, self._paths, n).swapaxes(1, 2)
-            for part in (means[:, n:], result.trends(clock)[:, n:], means[:, :n])
-        )
-        return rates, trends, densities
+        self._running = FIXED_STEPS.advance(going_on.for_another(burn_in + window, burn_in))
+        self._is_running = which.copy()
+        self.states[which] = self._running.values.reshape(-1, self._paths, width)
+        both = np.array([average_and_trend(t) for t in FIXED_STEPS.tallies(self._running)])
+        both[..., self._running.failed] = np.nan
+        means, trends = both.reshape(len(both), 2, -1, self._paths).transpose(1, 2, 0, 3)
+        return means[:, width:], trends[:, width:], means[:, :width]
 
     def settle(self) -> None:
         """After a burn-in of t_end, average over t_end more; go on, doubling, while unsettled."""
@@ -160,7 +167,7 @@ class _Communities:
     ) -> Flags:
         """Widen the invaders' intervals by what has yet to settle; say where to go on."""
         points, invaders = np.nonzero(which)
-        own, growth = (np.arange(len(points)), invaders), _recipe(self._model).observables
+        own, growth = (np.arange(len(points)), invaders), _problem(self._model).observables
         errors = transient_errors(
             self._model,
             growth,
@@ -203,7 +210,9 @@ class _Communities:
         """Who lives on in each community: not those whose ln x is surely falling far."""
         with np.errstate(invalid="ignore"):
             rise = (self.rates[..., 0] + 2 * half_width(self.rates)) * self.spans[..., None]
-        return np.asarray((self.states > 0).any(axis=2) & ~(rise < -_DECLINE))
+        return np.asarray(
+            (self.states[..., : rise.shape[-1]] > 0).any(axis=2) & ~(rise < -_DECLINE)
+        )
 
     def growing(self, by: float) -> Flags:
         """Where some resident's ln x surely rose by more than so much over the window."""
@@ -215,15 +224,17 @@ class _Communities:
 def invade(
     setup: Setup, constants: Constants, points: Integers, paths: int, zeros: frozenset[sp.Symbol]
 ) -> Outcome:
-    model, outcome, n = _without(setup.model, zeros), Outcome(points), len(setup.model.state)
-    starts = np.maximum(initial_values(setup.system, constants, range(paths)), 0)
-    starts = starts.T.reshape(len(points), paths, n)
+    model, outcome = _without(setup.model, zeros), Outcome(points)
+    n, width = len(model.populations), len(model.state)
+    starts = floored(setup.model, initial_values(setup.system, constants, range(paths)).T)[0]
+    starts = starts[:, setup.model.in_core].reshape(len(points), paths, width)
     communities = _Communities(setup, model, constants, starts)
     (communities.settle if model.is_autonomous else communities.follow_seasons)()
     rates, present = communities.rates, communities.present
-    limits = np.where(present, np.nan_to_num(communities.states).mean(axis=2), 0).reshape(-1, n)
+    is_left = np.pad(present, [(0, 0), (0, 0), (0, width - n)], constant_values=True)
+    limits = np.where(is_left, np.nan_to_num(communities.states).mean(axis=2), 0).reshape(-1, width)
     constants = constants.adding({TIME: 0.0})
-    growth = tuple(per_capita(f, x) for f, x in zip(model.drift, model.state, strict=True))
+    growth = tuple(per_capita(model.drift[i], model.state[i]) for i in model.populations)
     at_limits = at_states(growth, model, constants.repeated(n), limits)
     for unusable, reason in [
         (communities.failed, "blows up"),
@@ -240,13 +251,14 @@ def invade(
             )
     outcome.add("invasion_rate", "species", rates[:, np.arange(n), np.arange(n)])
     verdicts = np.full((len(points), n), ABSENT, dtype=object)
-    for row, introduced in enumerate(starts.max(axis=1) > 0):
+    for row, introduced in enumerate(starts.max(axis=1)[:, :n] > 0):
         among = np.ix_(introduced, introduced)
         verdicts[row, introduced] = persistence_verdicts(rates[row][among], present[row][among])
     _allow_for_refuges(model, constants, starts[:, 0], verdicts)
-    names = [[community_name(model.species, row) for row in rows] for rows in present]
-    outcome.variables["persistence_verdict"] = ("species",), verdicts
-    outcome.variables["boundary_community"] = ("species",), np.array(names, dtype=object)
+    names = [[community_name(model.names[:n], row) for row in rows] for rows in present]
+    blanks = np.full((len(points), len(setup.model.state) - n), "", dtype=object)
+    for name, words in (("persistence_verdict", verdicts), ("boundary_community", names)):
+        outcome.variables[name] = ("species",), np.hstack([np.array(words, dtype=object), blanks])
     return outcome
 
 
@@ -260,5 +272,7 @@ def _allow_for_refuges(
         found = find_equilibria(model, constants.take(doubted))
         sinks = kinds_of(model, constants.take(doubted), found) == "sink"
         sheltered = np.zeros(verdicts.shape, dtype=bool)
-        sheltered[doubted] = (sinks[:, :, None] & (found.states > 0)).any(axis=1)
+        sheltered[doubted] = (sinks[:, :, None] & (found.states[..., model.is_population] > 0)).any(
+            axis=1
+        )
         verdicts[sheltered & (verdicts == DIES_OUT)] = UNDECIDED

@@ -11,15 +11,17 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Floats
+from ensembles.engines.choice import FIXED_STEPS
+from ensembles.engines.engine import Starts
+from ensembles.engines.state import Problem
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.normals import Randomness
-from ensembles.kernel.path_code import Recipe
-from ensembles.kernel.paths import run_paths
 from ensembles.kernel.streams import Purpose, uniforms
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import numbered
-from ensembles.runner.setup import update_of
+from ensembles.model.subjects import plain_subjects
+from ensembles.model.variables import AtZero, Kind, Variable
 from ensembles.schemes.choice import SCHEMES, choose_scheme
 from ensembles.statistics.intervals import around, settled_mean
 from ensembles.theory import mean_square
@@ -50,11 +52,14 @@ def _linear_model(
             for row in range(matrix * n, (matrix + 1) * n)
         )
 
-    model = replace(
-        model, species=model.species[:n], state=state, equilibrium=model.equilibrium[:n]
+    # A deviation is no population.
+    variables = tuple(
+        Variable(v.name, v.symbol, v.equilibrium, Kind.AUXILIARY, AtZero.ALLOW)
+        for v in model.variables[:n]
     )
     noise = tuple(product(k + 1) for k in range(model.sources))
-    return replace(model, drift=product(0), diffusion=noise, stratonovich=False), symbols
+    model = replace(model, variables=variables, events=(), stratonovich=False)
+    return replace(model, drift=product(0), diffusion=noise), symbols
 
 
 class _Particles:
@@ -69,7 +74,7 @@ class _Particles:
         dt: Floats,
         norm: Floats,
         count: int,
-        seed: int,
+        randomness: Randomness,
     ) -> None:
         step = dt[:, None, None, None]
         stack = np.concatenate(
@@ -77,23 +82,25 @@ class _Particles:
         )
         stack = stack.reshape(len(dt), -1)
         places = tuple(np.flatnonzero(stack.any(axis=0)).tolist())
-        model, symbols = _linear_model(model, linear.drift.shape[-1], places)
-        self._recipe = Recipe(update_of(SCHEMES[scheme], model), at_zero="allow")
+        model, symbols = _linear_model(model, n := linear.drift.shape[-1], places)
         entries = {symbol: stack[:, i] for i, symbol in symbols.items()}
-        self._constants = constants.adding(entries).repeated(count)
-        self._norm, self._numbers, n = norm, np.tile(np.arange(count), len(dt)), len(model.state)
-        directions = uniforms(seed, (Purpose.STABILITY,), self._numbers, n).T - 0.5
+        self._norm, numbers = norm, np.tile(np.arange(count), len(dt))
+        directions = uniforms(randomness.seed, (Purpose.STABILITY,), numbers, n).T - 0.5
         self.u = directions.reshape(len(dt), count, n)
         self._normalise()
-
-    def advance(self, clock: Clock, randomness: Randomness) -> Floats:
-        """Step on, and give the factor by which each squared norm grew."""
-        n = self.u.shape[-1]
-        start = self.u.reshape(-1, n).T
-        paths = run_paths(
-            self._recipe, clock, self._constants, start, self._numbers, randomness, [0.0] * n
+        self._substeps = 2 if randomness.halved else 1
+        self._paths = FIXED_STEPS.start(
+            Problem(model, SCHEMES[scheme], plain_subjects(model.variables)),
+            Clock(1 / self._substeps, 1, 1, 0),
+            constants.adding(entries).repeated(count),
+            Starts(directions, numbers, randomness),
         )
-        self.u = paths.final.reshape(self.u.shape)
+
+    def advance(self, steps: int) -> Floats:
+        """Step on from `u`, and give the factor by which each squared norm grew."""
+        paths = replace(self._paths, coordinates=self.u.reshape(len(self._paths), -1))
+        self._paths = FIXED_STEPS.advance(paths.for_another(steps * self._substeps))
+        self.u = self._paths.values.reshape(self.u.shape)
         return self._normalise()
 
     def _normalise(self) -> Floats:
@@ -128,17 +135,15 @@ def estimate_ms_rate(
     )
     norm = mean_square.adapted_norm(adjoint, np.exp(log_growth + 0.001 / steps), n)
     scheme = _PLAIN.get(scheme, scheme)
+    randomness = Randomness(seed, (Purpose.STABILITY, 0))
     particles = _Particles(
-        model, scheme, constants, linear, np.array([dt]), norm, _REPLICATES * count, seed
+        model, scheme, constants, linear, np.array([dt]), norm, _REPLICATES * count, randomness
     )
     offsets = uniforms(seed, (Purpose.RESAMPLING,), np.arange(_REPLICATES), _PERIODS)
     growth, rows = np.empty((_PERIODS, _REPLICATES)), np.arange(_REPLICATES)[:, None]
     with np.errstate(all="ignore"):
         for period, offset in enumerate(offsets):
-            randomness = Randomness(seed, (Purpose.STABILITY, 0, period))
-            weights = particles.advance(Clock(1.0, steps, steps, 0), randomness).reshape(
-                _REPLICATES, -1
-            )
+            weights = particles.advance(steps).reshape(_REPLICATES, -1)
             growth[period] = weights.mean(axis=1)
             # Systematic resampling, each replicate within itself.
             ladder = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True) + rows
@@ -199,12 +204,12 @@ def _simulated_exponent(
         )
         dt, steps = _STEP / np.where(fastest > 0, fastest, 1), _STEPS_A_PERIOD
         shift = top + 0.02 * _STEP / dt
-    norm, clock = mean_square.adapted_norm(adjoint, shift, n), Clock(1.0, steps, steps, 0)
+    norm = mean_square.adapted_norm(adjoint, shift, n)
 
     def rates(halved: bool) -> Floats:
-        particles = _Particles(model, scheme, constants, linear, dt, norm, paths, seed)
-        streams = (Randomness(seed, (Purpose.STABILITY, 1, i), halved) for i in range(periods))
-        growth = [particles.advance(clock.halved() if halved else clock, s) for s in streams]
+        randomness = Randomness(seed, (Purpose.STABILITY, 1), halved)
+        particles = _Particles(model, scheme, constants, linear, dt, norm, paths, randomness)
+        growth = [particles.advance(steps) for _ in range(periods)]
         return np.asarray(np.log(growth) / (2 * steps * dt[:, None]))
 
     with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ensembles.arrays import Floats, Integers
 from ensembles.model.constants import Constants
+from ensembles.model.equations import Model
 from ensembles.runner.plan import Plan, Variant
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import initial_values
@@ -25,7 +26,7 @@ _CURVES_UP_TO = 1024
 
 
 def stability_studies(plan: Plan) -> Iterator[Study]:
-    n = len(plan.system.spec.species)
+    n = len(plan.system.skeleton.core.state)
     if np.isnan(plan.equilibrium).all():
         return
     if plan.system.spec.space:
@@ -36,7 +37,7 @@ def stability_studies(plan: Plan) -> Iterator[Study]:
         return
     covered = 0
     for variant in plan.variants:
-        if not variant.setup.model.is_autonomous:
+        if not variant.setup.model.core.is_autonomous:
             covered += len(variant.points)
             yield noted("Mean-square stability does not apply: the noise depends on t.")
             continue
@@ -48,10 +49,10 @@ def stability_studies(plan: Plan) -> Iterator[Study]:
 
 def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Study]:
     setup, size = variant.setup, plan.sweep.size
-    small, n = size <= _SMALL_SWEEP, len(setup.model.state)
+    small, n = size <= _SMALL_SWEEP, len(setup.model.core.state)
     paths, periods = (96, 48) if small and n <= 8 else (24, 24) if size <= 2000 else (8, 12)
-    per_task = min(2e8 / lyapunov_cost(setup.model, paths, periods), 4e6 / n**4)
-    known = ~np.isnan(plan.equilibrium[:, 0])
+    per_task = min(2e8 / lyapunov_cost(setup.model.core, paths, periods), 4e6 / n**4)
+    known = np.isfinite(plan.equilibrium).sum(axis=1) > 0
     for slab in in_slabs(points[known[points]], per_task):
         yield partial(analyse_points, setup, plan.constants.take(slab), slab, size, paths, periods)
     if setup.model.sources:
@@ -62,19 +63,21 @@ def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Stud
 
 
 def _linearised(setup: Setup, constants: Constants) -> Linearisation:
-    return linearise(setup.model, constants, np.array(constants.evaluate(setup.model.equilibrium)))
+    core = setup.model.core
+    return linearise(core, constants, np.array(constants.evaluate(core.equilibrium)))
 
 
 def _steps_linearly(setup: Setup, linear: Linearisation) -> np.ndarray:
     """Where the scheme has a linearisation about x*: a log scheme has none on the boundary."""
-    inside = (linear.states > 0).all(axis=1) | (not setup.in_logs)
+    inside = (linear.states[:, setup.model.core.is_population] > 0).all(axis=1)
+    inside |= not setup.scheme.in_logs
     return np.asarray(inside & (setup.model.is_map or setup.scheme_name in mean_square.SERIES))
 
 
 def estimate_at(setup: Setup, constants: Constants, points: Integers, everywhere: bool) -> Outcome:
     outcome, linear = Outcome(points), _linearised(setup, constants)
     if linear.has_mean_square_rate[0] and _steps_linearly(setup, linear)[0]:
-        arguments = setup.model, setup.scheme_name, setup.clock.dt, constants, linear
+        arguments = setup.model.core, setup.scheme_name, setup.clock.dt, constants, linear
         outcome.add("ms_rate_estimate", "system", estimate_ms_rate(*arguments, setup.spec.run.seed))
         if not everywhere:
             outcome.notes.append(
@@ -86,11 +89,11 @@ def estimate_at(setup: Setup, constants: Constants, points: Integers, everywhere
 def analyse_points(
     setup: Setup, constants: Constants, points: Integers, sweep_size: int, paths: int, periods: int
 ) -> Outcome:
-    outcome, model = Outcome(points), setup.model
+    outcome, model = Outcome(points), setup.model.core
     whole = _linearised(setup, constants)
     applies = whole.has_mean_square_rate
     if (fluctuating := ~whole.noise_vanishes).any():
-        _linear_noise(outcome, whole, fluctuating, model.noise_kind)
+        _linear_noise(outcome, whole, fluctuating, setup.model)
     if (~applies & ~fluctuating).any():
         outcome.notes.append(
             "Mean-square stability does not apply where the equations have no derivative at x*."
@@ -136,14 +139,15 @@ def analyse_points(
 
 def _initial_moments(setup: Setup, constants: Constants, states: Floats) -> Floats:
     count = min(setup.spec.run.paths, 1024) if setup.has_random_starts else 1
-    starts = initial_values(setup.system, constants, range(count)).T
+    starts = initial_values(setup.system, constants, range(count))[setup.model.in_core].T
     u = starts.reshape(len(states), count, -1) - states[:, None]
     return np.asarray(u.mT @ u / count)
 
 
-def _linear_noise(outcome: Outcome, whole: Linearisation, where: np.ndarray, kind: str) -> None:
+def _linear_noise(outcome: Outcome, whole: Linearisation, where: np.ndarray, model: Model) -> None:
     covariance = np.full(whole.drift.shape, np.nan)
     covariance[where] = mean_square.stationary_covariance(whole.take(where))
+    covariance, kind = model.from_core(covariance, (1, 2)), model.noise_kind
     text = f"Mean-square stability does not apply where the {kind} noise does not vanish at x*: "
     outcome.notes.append(
         text + "paths never come to rest there. Where x* is stable without noise, the linear-noise "

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from ensembles.arrays import Floats, Integers
-from ensembles.kernel.paths import Paths
 from ensembles.model.constants import Constants
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
@@ -29,7 +28,7 @@ def step_checks(plan: Plan) -> Iterator[Study]:
     covered, paths = 0, plan.system.spec.run.paths
     for variant in plan.variants:
         setup = variant.setup
-        if setup.model.is_map or setup.scheme.update is None:
+        if setup.model.is_map or not setup.engine.takes_fixed_steps:
             why = "a map is exact" if setup.model.is_map else "adaptive controls its own error"
             covered += len(variant.points)
             yield noted(f"There is no step-size check: {why}.")
@@ -48,24 +47,21 @@ def step_checks(plan: Plan) -> Iterator[Study]:
 
 def check_step(setup: Setup, constants: Constants, points: Integers, sample: int) -> Outcome:
     """Bias is the change on halving the step, over 1 − 2⁻ᵖ for a scheme of weak order p."""
-    n = len(setup.model.state)
     # Saved times play no part, and without them a sample of any size is small.
-    clock = replace(setup.clock, save_stride=setup.clock.steps)
+    unsaved = replace(setup, clock=replace(setup.clock, save_stride=setup.clock.steps))
 
     def by_point(halved: bool) -> dict[str, Floats]:
-        paths: Paths = simulate(
-            replace(setup, clock=clock), constants, range(sample), halved=halved
-        )
+        paths = simulate(unsaved, constants, range(sample), halved=halved)
+        times = paths.extinction_times
+        is_watched = [s.threshold is not None for s in setup.system.subjects[: times.shape[1]]]
         columns = {
-            "final_mean": paths.final,
-            "time_average": paths.averages(clock.halved() if halved else clock)[:, :n],
-            "extinction_probability": paths.unless_failed(
-                (paths.extinction_time >= 0).astype(float)
+            "final_mean": paths.outputs["final"],
+            "time_average": paths.outputs["time_average"],
+            "extinction_probability": np.where(
+                ~paths.failed[:, None] & is_watched, times >= 0, np.nan
             ),
         }
-        return {
-            name: v.reshape(len(points), sample, n).swapaxes(1, 2) for name, v in columns.items()
-        }
+        return {k: v.reshape(len(points), sample, -1).swapaxes(1, 2) for k, v in columns.items()}
 
     coarse, fine = by_point(False), by_point(True)
     outcome, factor = Outcome(points), 1 / (1 - 2.0**-setup.scheme.weak_order)
@@ -84,7 +80,7 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
                 )
             if sample == 1 and setup.model.sources:
                 bias = around(bias[..., 0], np.inf)
-            outcome.add(f"{name}_bias", "species", bias)
+            outcome.add(f"{name}_bias", "subjects", bias)
         apart = np.isnan(coarse["final_mean"]) != np.isnan(fine["final_mean"])
         if not setup.model.sources:
             size = np.fmax(abs(fine["final_mean"]), abs(fine["time_average"]))

@@ -35,7 +35,7 @@ def transient_errors(
         means = _finite(densities.mean(axis=2))
         slopes = jacobians(growth, model, constants, means)
         # For a change in proportion to each mean, so that the species' units do not matter.
-        pulls = _finite(slopes * means[:, None, :])
+        pulls = _finite(slopes * means[:, None, :])[..., model.is_population]
         among = pulls * (present[:, :, None] & present[:, None, :])
         response = pulls @ np.linalg.pinv(among, _NEGLIGIBLE)
         of_the_dying = pulls @ ~present[:, :, None]

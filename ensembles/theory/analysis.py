@@ -21,7 +21,14 @@ from ensembles.theory.bifurcations import follow_branches, mean_square_rates
 from ensembles.theory.equilibria import HEURISTIC, find_equilibria
 from ensembles.theory.linearisation import at_states, jacobians, linearise
 from ensembles.theory.modes import mode_rates
-from ensembles.theory.reference import choose, find_reference, kinds_of, spectra
+from ensembles.theory.reference import (
+    choose,
+    find_reference,
+    kinds_of,
+    left_out,
+    objection,
+    spectra,
+)
 
 Along = str | tuple[str, float, float]
 Variables = dict[str, Any]
@@ -32,10 +39,10 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
     """A swept parameter takes its value under [parameters], or else the sweep's first."""
     system = build_system(experiment)
     with located(source=experiment.source):
-        if not system.skeleton.is_autonomous:
-            raise ExperimentError("the drift depends on t, so it has no equilibria", "drift")
-        notes, given = list(system.notes), _base_point(system)
-        model = max(system.models.values(), key=lambda model: model.sources > 0)
+        if cause := objection(system):
+            raise ExperimentError(cause, "drift")
+        notes, given = [*system.notes, *left_out(system.skeleton)], _base_point(system)
+        model = max(system.models.values(), key=lambda model: model.sources > 0).core
         constants = constants_for(system, given, 1, lambda _: "")
         if experiment.sweep.parameters or len(system.models) > 1:
             point = [
@@ -54,7 +61,8 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
                 variables |= _branches(system, model, given, name, start, stop)
             attributes["along"] = name
     attributes["notes"] = json.dumps(notes, ensure_ascii=False)
-    return xr.Dataset(variables, {"species": list(model.species)}, attributes)
+    labels = {"species": list(model.names), "is_population": ("species", model.is_population)}
+    return xr.Dataset(variables, labels, attributes)
 
 
 def _base_point(system: System) -> dict[str, float]:
@@ -86,12 +94,15 @@ def _equilibria(
     }
     notes += [] if found.complete else [HEURISTIC]
     if system.observables:
-        known = rows.adding({TIME: 0.0, **dict(zip(model.equilibrium, reference, strict=True))})
+        totals = {x: np.nan for x in system.skeleton.state if x not in model.state}
+        known = rows.adding(
+            {TIME: 0.0, **totals, **dict(zip(model.equilibrium, reference, strict=True))}
+        )
         observed = at_states(tuple(system.observables.values()), model, known, states)
         variables["observed"] = ("equilibrium", "observable"), observed
         variables["observable"] = list(system.observables)
     if space := system.spec.space:
-        mobility = constants.evaluate(system.mobility)[0]
+        mobility = constants.evaluate(system.mobility)[0, system.skeleton.in_core]
         shape = [min(cells, _MOST_MODES) for cells in space.cells]
         rates = [
             mode_rates(j, mobility, space, _MOST_MODES)
@@ -130,7 +141,7 @@ def _noise(
         covariance = mean_square.stationary_covariance(linear)[0]
         variables = {"linear_noise_covariance": (("species", "other_species"), covariance)}
         return (
-            {} if np.isnan(covariance).any() else variables | {"other_species": list(model.species)}
+            {} if np.isnan(covariance).any() else variables | {"other_species": list(model.names)}
         )
     if not linear.has_mean_square_rate[0]:
         notes.append(

@@ -40,6 +40,8 @@ class Section:
     eigenvalues: np.ndarray
     rates: Floats
     ms_rates: Floats
+    # By variable: for an auxiliary one, its size anywhere along the branches; for a species, 0.
+    sizes: Floats
 
     @property
     def unstable_modes(self) -> np.ndarray:
@@ -47,7 +49,7 @@ class Section:
 
     @property
     def signature(self) -> Counter[tuple[object, ...]]:
-        faces = map(tuple, self.states > 0)
+        faces = map(tuple, np.sign(self.states))
         return Counter(zip(faces, self.unstable_modes, self.ms_rates < 0, strict=True))
 
 
@@ -74,6 +76,7 @@ def follow_branches(
     system: System, model: Model, fixed: dict[str, float], name: str, start: float, stop: float
 ) -> tuple[list[Section], list[Bifurcation]]:
     """The branches on a grid from `start` to `stop`, and the bifurcations between, in order."""
+    sizes = np.zeros(len(model.state))
 
     def sections(values: Floats, seeds: Floats | None) -> list[Section]:
         given: dict[str, float | Floats] = {**fixed, name: values}
@@ -86,6 +89,7 @@ def follow_branches(
             for reach in (1, 3):
                 lent = [np.roll(found.states, shift, axis=0) for shift in (0, reach, -reach)]
                 found = follow(model, constants, np.concatenate(lent, axis=1))
+            sizes[:] = np.nan_to_num(abs(found.states)).max(axis=(0, 1)) * ~model.is_population
         else:
             found = follow(model, constants, np.tile(seeds, (len(values), 1, 1)))
         spectrum = spectra(model, constants, found)
@@ -96,7 +100,12 @@ def follow_branches(
         keep = found.exists & (found.dimensions == 0)
         return [
             Section(
-                value, *(part[i, keep[i]] for part in (found.states, spectrum, rates, ms_rates))
+                value,
+                states=found.states[i, keep[i]],
+                eigenvalues=spectrum[i, keep[i]],
+                rates=rates[i, keep[i]],
+                ms_rates=ms_rates[i, keep[i]],
+                sizes=sizes,
             )
             for i, value in enumerate(values)
         ]
@@ -133,17 +142,21 @@ def _changes(sections: list[Section]) -> list[tuple[Section, Section]]:
     return [(left, right) for (left, a), (right, b) in pairs if ((a - b) + (b - a)).total() > 1]
 
 
-def _close(a: Floats, b: Floats, tolerance: float) -> np.ndarray:
-    """Which states of a are near which of b."""
-    return np.asarray((abs(a[:, None] - b) <= tolerance * np.maximum(a[:, None], b)).all(axis=2))
+def _close(a: Floats, b: Floats, tolerance: float, sizes: Floats | float = 0.0) -> np.ndarray:
+    """Which states of a are near which of b, for their own size or else for the given ones."""
+    scale = np.maximum(np.maximum(abs(a[:, None]), abs(b)), sizes)
+    return np.asarray((abs(a[:, None] - b) <= tolerance * scale).all(axis=2))
 
 
 def _name_changes(left: Section, right: Section, is_map: bool) -> list[Bifurcation]:
-    value, events = (left.value + right.value) / 2, []
-    same = _close(left.states, right.states, 1e-3)
+    value, events, sizes = (left.value + right.value) / 2, [], left.sizes
+    # An auxiliary variable passes through zero, where its own size is no measure.
+    loosely = _close(left.states, right.states, 1e-3, sizes)
+    is_alone = (loosely.sum(axis=1, keepdims=True) == 1) & (loosely.sum(axis=0) == 1)
+    same = _close(left.states, right.states, 1e-3) | loosely & is_alone
     for side, other in ((left, right), (right, left)):
-        twins = _close(side.states, side.states, 1e-2).sum(axis=1)
-        lost = twins - _close(side.states, other.states, 1e-2).sum(axis=1)
+        twins = _close(side.states, side.states, 1e-2, sizes).sum(axis=1)
+        lost = twins - _close(side.states, other.states, 1e-2, sizes).sum(axis=1)
         for i in np.flatnonzero(lost == 2):
             # Two that merge into a third make a pitchfork, which is named as that one turns.
             if twins[i] == 2:
@@ -178,7 +191,7 @@ def _once_each(events: list[Bifurcation], tolerance: float) -> list[Bifurcation]
         if not any(
             abs(event.value - other.value) <= tolerance
             and event.kind in (other.kind, "mean_square")
-            and np.allclose(event.state, other.state, rtol=2e-2, atol=1e-6 * event.state.max())
+            and np.allclose(event.state, other.state, rtol=2e-2, atol=1e-6 * abs(event.state).max())
             for other in kept
         ):
             kept.append(event)

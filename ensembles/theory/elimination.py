@@ -1,5 +1,6 @@
-"""Every positive solution of a small rational system, by resultants in exact arithmetic.
+"""Every solution of a small rational system, by resultants in exact arithmetic.
 
+Unknowns are positive, unless they are named as signed.
 Each step is bounded before it is taken, so a system that is too large gives None at once.
 """
 
@@ -26,10 +27,13 @@ class _OutOfReachError(Exception):
     """Not rational, too large, or with infinitely many solutions."""
 
 
-def positive_candidates(
-    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], known: Mapping[sp.Symbol, float]
+def root_candidates(
+    equations: Sequence[sp.Expr],
+    unknowns: Sequence[sp.Symbol],
+    known: Mapping[sp.Symbol, float],
+    signed: Sequence[int] = (),
 ) -> Floats | None:
-    """Points among which are all the positive solutions; None where that cannot be promised."""
+    """Points among which are all the solutions; None where that cannot be promised."""
     if len(unknowns) > _MOST_UNKNOWNS:
         return None
     polynomials, *generators = ring(list(unknowns), sp.QQ)
@@ -37,9 +41,11 @@ def positive_candidates(
     leaves |= dict(zip(unknowns, generators, strict=True))
     try:
         system = [_fraction(equation, leaves, polynomials)[0] for equation in equations]
-        system = [_without_signed_factors(polynomial) for polynomial in system if polynomial]
+        system = [_without_rootless_factors(p, signed) for p in system if p]
         budget = [_MOST_RESULTANTS]
-        roots = [_projection(system, i, len(unknowns), budget) for i in range(len(unknowns))]
+        roots = [
+            _projection(system, i, len(unknowns), signed, budget) for i in range(len(unknowns))
+        ]
     except _OutOfReachError:
         return None
     if math.prod(map(len, roots)) > 10_000:
@@ -84,31 +90,37 @@ def _fraction(
     return above, below
 
 
-def _has_one_sign(polynomial: Polynomial) -> bool:
-    return len({coefficient > 0 for coefficient in polynomial.itercoeffs()}) == 1
+def _is_rootless(polynomial: Polynomial, signed: Sequence[int]) -> bool:
+    """Whether its terms share a sign, and some term is never zero."""
+    powers = [[monomial[i] for i in signed] for monomial in polynomial.itermonoms()]
+    is_even = not any(power % 2 for own in powers for power in own)
+    has_one_sign = len({coefficient > 0 for coefficient in polynomial.itercoeffs()}) == 1
+    return is_even and has_one_sign and not all(map(any, powers))
 
 
-def _without_signed_factors(polynomial: Polynomial) -> Polynomial:
-    """Factors whose coefficients share a sign have no positive root, and only add degree."""
-    if _has_one_sign(polynomial):
+def _without_rootless_factors(polynomial: Polynomial, signed: Sequence[int]) -> Polynomial:
+    """They only add degree."""
+    if _is_rootless(polynomial, signed):
         return polynomial.ring.one
     if sum(degree > 0 for degree in polynomial.degrees()) == 1 or _degree(polynomial) == 1:
         return polynomial
     if len(polynomial) > _MOST_TERMS or _degree(polynomial) > 12:
         raise _OutOfReachError
-    factors = [factor for factor, _ in polynomial.factor_list()[1] if not _has_one_sign(factor)]
+    factors = [f for f, _ in polynomial.factor_list()[1] if not _is_rootless(f, signed)]
     return math.prod(factors, start=polynomial.ring.one)
 
 
-def _projection(system: list[Polynomial], keep: int, count: int, budget: list[int]) -> list[float]:
-    """Positive numbers among which is unknown `keep` of every solution."""
+def _projection(
+    system: list[Polynomial], keep: int, count: int, signed: Sequence[int], budget: list[int]
+) -> list[float]:
+    """Numbers among which is unknown `keep` of every solution."""
     remaining = set(range(count)) - {keep}
     while not any(polynomial.is_ground for polynomial in system):
         if not remaining:
             if not system:
                 raise _OutOfReachError
             lowest = sp.Poly(min(system, key=_degree).as_expr()).sqf_part()
-            return _positive_roots(lowest)
+            return _real_roots(lowest) if keep in signed else _positive_roots(lowest)
         gone = min(remaining, key=lambda i: (sum(p.degree(i) for p in system), i))
         remaining.remove(gone)
         involved = sorted((p for p in system if p.degree(gone) > 0), key=lambda p: p.degree(gone))
@@ -118,7 +130,7 @@ def _projection(system: list[Polynomial], keep: int, count: int, budget: list[in
             if budget[0] < 0 or _degree(involved[0]) * _degree(other) > _MOST_DEGREE:
                 raise _OutOfReachError
             if resultant := _resultant(involved[0], other, gone):
-                system.append(_without_signed_factors(resultant))
+                system.append(_without_rootless_factors(resultant, signed))
     return []
 
 
@@ -127,6 +139,12 @@ def _resultant(first: Polynomial, second: Polynomial, index: int) -> Polynomial:
     reordered = first.ring.clone(symbols=(symbols[index], *symbols[:index], *symbols[index + 1 :]))
     result = first.set_ring(reordered).resultant(second.set_ring(reordered))
     return result.set_ring(first.ring)
+
+
+def _real_roots(polynomial: sp.Poly) -> list[float]:
+    mirrored = polynomial.compose(sp.Poly(-polynomial.gen))
+    at_zero = [0.0] if polynomial.eval(0) == 0 else []
+    return [*(-root for root in _positive_roots(mirrored)), *at_zero, *_positive_roots(polynomial)]
 
 
 def _positive_roots(polynomial: sp.Poly) -> list[float]:

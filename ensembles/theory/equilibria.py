@@ -1,4 +1,4 @@
-"""All non-negative equilibria, face by face of the non-negative orthant."""
+"""All equilibria with no species below zero, face by face: a face says which are absent."""
 
 import itertools
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from ensembles.arrays import Flags, Floats, Integers
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
 from ensembles.model.numeric import NumpyFunction
-from ensembles.theory.elimination import positive_candidates
+from ensembles.theory.elimination import root_candidates
 from ensembles.theory.newton import Balance, balance_of, dimensions, polish
 
 _ALL_FACES_UP_TO = 6
@@ -41,7 +41,7 @@ class Equilibria:
 
 
 def find_equilibria(model: Model, constants: Constants, *, interior: bool = False) -> Equilibria:
-    """The equilibria of the drift at each point; with `interior`, only the positive ones.
+    """The equilibria of the drift at each point; with `interior`, only those with every species.
 
     A large sweep is solved in full at a few anchors, whose roots seed all the other points.
     """
@@ -70,26 +70,26 @@ def follow(model: Model, constants: Constants, seeds: Floats) -> Equilibria:
     size, count, n = seeds.shape
     points = np.repeat(np.arange(size), count)
     states = polish(balance, constants, points, seeds.reshape(-1, n)).reshape(seeds.shape)
-    for row, seed in zip(
-        *np.nonzero((seeds == 0).all(axis=2) & np.isnan(states[:, :, 0])), strict=True
-    ):
+    at_origin = (seeds == 0).all(axis=2) & np.isnan(states[:, :, 0])
+    for row, seed in zip(*np.nonzero(at_origin), strict=True):
         if balance.factored.all() or _rests_in_the_limit(model, constants.take(np.array([row]))):
             states[row, seed] = 0
-    states = _distinct(states)
+    states = _distinct(balance, states)
     exists = ~np.isnan(states[:, :, 0])
     sizes = np.zeros(exists.shape, dtype=np.int64)
     sizes[exists] = dimensions(balance, constants, np.nonzero(exists)[0], states[exists])
     for row in np.flatnonzero(sizes.any(axis=1)):
-        _thin_continua(states[row], sizes[row])
-    order = _order(states)
+        _thin_continua(balance, states[row], sizes[row])
+    order = _order(balance, states)
     states = np.take_along_axis(states, order[:, :, None], axis=1)
     return Equilibria(states, np.take_along_axis(sizes, order, axis=1), False)
 
 
 def _search(model: Model, constants: Constants, interior: bool) -> Equilibria:
     balance, n = balance_of(model.without_noise()), len(model.state)
-    faces = _faces(n, interior)
-    complete = interior or n <= _ALL_FACES_UP_TO
+    species = len(model.populations)
+    faces = np.pad(_faces(species, interior), [(0, 0), (0, n - species)], constant_values=True)
+    complete = interior or species <= _ALL_FACES_UP_TO
     seeds = []
     for point in range(constants.size):
         known = constants.at(point)
@@ -105,7 +105,7 @@ def _search(model: Model, constants: Constants, interior: bool) -> Equilibria:
 
 def _faces(n: int, interior: bool) -> Flags:
     """Which species are present, one row a face."""
-    if interior:
+    if interior or not n:
         return np.ones((1, n), dtype=bool)
     if n <= _ALL_FACES_UP_TO:
         return np.array(list(itertools.product([False, True], repeat=n)))
@@ -121,16 +121,24 @@ def _starts(balance: Balance, face: Flags, known: dict[object, float]) -> tuple[
     applies = face | ~balance.factored
     equations = [equation for equation, on in zip(balance.equations, applies, strict=True) if on]
     values = {s: known[s] for s in balance.parameters} | dict.fromkeys(balance.state, 0.0)
+    signed = np.flatnonzero(balance.is_signed[face]).tolist()
     if balance.is_linear and len(unknowns) > 2:
         inside, exact = np.ones((1, len(unknowns))), True
-    elif (candidates := positive_candidates(equations, unknowns, values)) is not None:
+    elif (candidates := root_candidates(equations, unknowns, values, signed)) is not None:
         inside, exact = candidates, True
     else:
-        count = _RANDOM_STARTS if len(face) <= _ALL_FACES_UP_TO else 8
+        count = _RANDOM_STARTS if (~balance.is_signed).sum() <= _ALL_FACES_UP_TO else 8
         generator = np.random.default_rng(0)
         level = np.linspace(-6, 9, count)[np.argsort(abs(np.linspace(-6, 9, count)))]
         inside = 10 ** (level[:, None] + generator.uniform(-2, 2, (count, len(unknowns))))
         inside, exact = np.vstack([np.ones(len(unknowns)), inside]), False
+        if signed:
+            # Auxiliary variables often stand in an exponent, where only modest values will do.
+            shape = (len(inside), len(signed))
+            modest, wide = inside.copy(), inside.copy()
+            modest[:, signed] = generator.normal(size=shape) * (np.arange(len(inside)) % 2)[:, None]
+            wide[:, signed] *= generator.choice([-1, 1], shape)
+            inside = np.vstack([modest, wide])
     starts = np.zeros((len(inside), len(face)))
     starts[:, face] = inside
     return starts, exact
@@ -146,37 +154,37 @@ def _rests_in_the_limit(model: Model, constants: Constants) -> bool:
     return bool(np.isnan(drift[0]).any() and (abs(drift[1:]) < 1e-25).all())
 
 
-def _distinct(states: Floats) -> Floats:
+def _distinct(balance: Balance, states: Floats) -> Floats:
     """Each point's roots once."""
     kept: list[Floats] = []
     while (exists := ~np.isnan(states[:, :, 0])).any() and len(kept) < 4 * _MOST_ROOTS:
         first = states[np.arange(len(states)), exists.argmax(axis=1)]
         kept.append(first)
-        same = (abs(states - first[:, None]) <= 1e-6 * first[:, None]).all(axis=2)
+        same = (abs(states - first[:, None]) <= 1e-6 * abs(first[:, None])).all(axis=2)
         # Faces take turns, so that a continuum on one cannot crowd out the others.
         if len(kept) > _MOST_ROOTS:
-            same |= ((states > 0) == (first[:, None] > 0)).all(axis=2)
+            same |= (balance.is_present(states) == balance.is_present(first[:, None])).all(axis=2)
         states = np.where(same[:, :, None], np.nan, states)
     return np.stack(kept, axis=1) if kept else states[:, :1]
 
 
-def _thin_continua(states: Floats, sizes: Integers) -> None:
+def _thin_continua(balance: Balance, states: Floats, sizes: Integers) -> None:
     """Keep one member of each continuum, and drop what lies on the edge of a filled face."""
     for root in np.argsort(-sizes, kind="stable"):
         if sizes[root] and not np.isnan(states[root, 0]):
-            face = states[root] > 0
+            face = balance.is_present(states[root])
             if sizes[root] == face.sum():
                 covered = np.asarray(~(states[:, ~face] > 0).any(axis=1))
             else:
-                covered = ((states > 0) == face).all(axis=1) & (sizes > 0)
+                covered = (balance.is_present(states) == face).all(axis=1) & (sizes > 0)
             covered[root] = False
             states[covered], sizes[covered] = np.nan, 0
 
 
-def _order(states: Floats) -> Integers:
+def _order(balance: Balance, states: Floats) -> Integers:
     """By number of species present, then by value; padding last and trimmed."""
     missing = np.isnan(states[:, :, 0])
-    keys = [*np.moveaxis(states, 2, 0)[::-1], (states > 0).sum(axis=2), missing]
+    keys = [*np.moveaxis(states, 2, 0)[::-1], balance.is_present(states).sum(axis=2), missing]
     return np.lexsort(keys, axis=1)[:, : max(1, (~missing).sum(axis=1).max())]
 
 

@@ -46,7 +46,9 @@ class Linearisation:
 
     @property
     def noise_vanishes(self) -> Flags:
-        rounding = 1e-9 * np.einsum("pkab,pb->pka", abs(np.nan_to_num(self.slopes)), self.states)
+        rounding = 1e-9 * np.einsum(
+            "pkab,pb->pka", abs(np.nan_to_num(self.slopes)), abs(self.states)
+        )
         return np.asarray((abs(self.offsets) <= rounding).all(axis=(1, 2)))
 
     @property

@@ -1,7 +1,7 @@
-"""Newton's method for many non-negative equilibria at once.
+"""Newton's method for many equilibria at once.
 
-A start fixes which species are absent: its zeros stay zero, and the rest stay positive.
-Steps are relative and equations are rescaled, so the units of the species do not matter.
+A start fixes which species are absent: its zeros stay zero, and the rest stay positive. Auxiliary
+variables go where they will. Steps are relative and equations are rescaled, so units do not matter.
 """
 
 from functools import lru_cache
@@ -18,17 +18,19 @@ from ensembles.model.numeric import NumpyFunction, Values
 
 _ITERATIONS = 80
 _TOLERANCE = 1e-9
-_NEGLIGIBLE = 1e-10
+_NEGLIGIBLE, _ROUNDING = 1e-10, 1e-13
 
 
 class Balance:
     """The equations of an equilibrium, with a species' own density divided out where it can be."""
 
     def __init__(self, model: Model) -> None:
-        self.state = model.state
-        pairs = list(zip(model.drift, model.state, strict=True))
-        changes = [f - x if model.is_map else f for f, x in pairs]
-        reduced = [divide_out(change, x) for change, x in zip(changes, model.state, strict=True)]
+        self.state, self.is_signed = model.state, ~model.is_population
+        changes = [model.change(i) for i in range(len(model.state))]
+        reduced = [
+            divide_out(change, v.symbol) if v.is_population else None
+            for change, v in zip(changes, model.variables, strict=True)
+        ]
         self.factored = np.array([equation is not None for equation in reduced])
         self.equations = tuple(c if r is None else r for c, r in zip(changes, reduced, strict=True))
         slopes = [entry for row in jacobian(self.equations, model.state) for entry in row]
@@ -42,30 +44,52 @@ class Balance:
         values = {s: v[points] if v.ndim else v for s, v in values.items()}
         return values | dict(zip(self.state, x.T, strict=True))
 
-    def is_phantom(self, constants: Constants, points: Integers, x: Floats) -> Flags:
-        """Whether rounding cannot tell some species of a root from zero.
+    def is_present(self, x: Floats) -> Flags:
+        """The variables that a state's face leaves free."""
+        return np.asarray((x > 0) | self.is_signed)
 
-        Such a root is a boundary equilibrium seen from inside; it is found on its own face.
-        """
+    def is_negligible(self, constants: Constants, points: Integers, x: Floats) -> Flags:
+        """By (root, variable): whether rounding cannot tell it from zero."""
         n, values = len(self.state), self._values(constants, points, x)
         with np.errstate(all="ignore"):
             effects = abs(self._function(values)[:, n:].reshape(-1, n, n) * x[:, None, :])
             effects = np.where(((x > 0) | ~self.factored)[:, :, None], np.nan_to_num(effects), 0)
             bulk = self._bulk(values) if self._bulk else effects.sum(axis=2)
             influence = np.nan_to_num(effects / bulk[:, :, None]).max(axis=1)
-        return np.asarray(((influence > 0) & (influence < _NEGLIGIBLE)).any(axis=1))
+        return np.asarray(
+            (influence > 0) & (influence < np.where(self.is_signed, _ROUNDING, _NEGLIGIBLE))
+        )
 
-    def scaled(self, constants: Constants, points: Integers, x: Floats) -> tuple[Floats, Floats]:
-        """The residuals and their slopes in ln x, each equation scaled to unit size."""
+    def scaled(
+        self, constants: Constants, points: Integers, x: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The residuals, their slopes for a change of one unit, and those units.
+
+        Each equation is scaled to size 1. A species' unit is its own value.
+        """
         n, result = len(self.state), self._function(self._values(constants, points, x))
-        present = x > 0
+        present = self.is_present(x)
         applies = present | ~self.factored
         with np.errstate(all="ignore"):
             residual = np.where(applies, result[:, :n], 0)
-            slopes = result[:, n:].reshape(-1, n, n) * x[:, None, :]
+            slopes = result[:, n:].reshape(-1, n, n)
             slopes = np.where(applies[:, :, None] & present[:, None, :], slopes, 0)
+            units = (
+                np.where(self.is_signed, _telling_change(slopes, residual, x), x)
+                if self.is_signed.any()
+                else x
+            )
+            slopes = slopes * units[:, None, :]
             size = np.einsum("rij->ri", abs(slopes)) + abs(residual) + 1e-300
-            return residual / size, slopes / size[:, :, None]
+            return residual / size, slopes / size[:, :, None], units
+
+
+def _telling_change(slopes: Floats, residual: Floats, x: Floats) -> Floats:
+    """The least change in each variable that would match all else in some equation."""
+    sizes = abs(slopes * x[:, None, :]).sum(axis=2) + abs(residual)
+    changes = sizes[:, :, None] / abs(slopes)
+    least = np.where(changes > 0, changes, np.inf).min(axis=1)
+    return np.where(np.isfinite(least), least, np.where(x != 0, abs(x), 1))
 
 
 def _bulk(expression: sp.Expr) -> sp.Expr:
@@ -89,19 +113,29 @@ def polish(balance: Balance, constants: Constants, points: Integers, starts: Flo
     for _ in range(_ITERATIONS):
         if not len(active):
             break
-        residual, slopes = balance.scaled(constants, points[active], x[active])
+        residual, slopes, units = balance.scaled(constants, points[active], x[active])
         usable = np.isfinite(residual.sum(axis=1) + slopes.sum(axis=(1, 2)))
         active, residual, slopes = active[usable], residual[usable], slopes[usable]
         step = _least_step(slopes, residual)
-        x[active] *= np.clip(1 + step, 0.1, 10)
+        x[active] = _stepped(balance, x[active], step, units[usable])
         size = abs(step).max(axis=1)
         solved = (abs(residual).max(axis=1) < _TOLERANCE) & (size < 1e-7)
         found[active[solved]] = True
         # A species that keeps being pushed below zero is after a root that is negative.
-        sinking[active] += (step < -0.9).any(axis=1)
+        sinking[active] += ((step < -0.9) & ~balance.is_signed).any(axis=1)
         active = active[~solved & (size > 1e-13) & (sinking[active] < 24)]
-    found[found] = ~balance.is_phantom(constants, points[found], x[found])
+    negligible = balance.is_negligible(constants, points[found], x[found])
+    x[found] = np.where(negligible, 0, x[found])
+    # With a species that is as good as absent, a root is a boundary one seen from inside.
+    found[found] = ~(negligible & ~balance.is_signed).any(axis=1)
     return np.where(found[:, None], x, np.nan)
+
+
+def _stepped(balance: Balance, x: Floats, step: Floats, units: Floats) -> Floats:
+    moved = x + np.clip(step, -10, 10) * units
+    # A root at zero would otherwise be neared for ever, and never reached.
+    moved = np.where(abs(moved) < _NEGLIGIBLE * units, 0, moved)
+    return np.where(balance.is_signed, moved, x * np.clip(1 + step, 0.1, 10))
 
 
 def _least_step(slopes: Floats, residual: Floats) -> Floats:
@@ -115,16 +149,17 @@ def _least_step(slopes: Floats, residual: Floats) -> Floats:
 
 def dimensions(balance: Balance, constants: Constants, points: Integers, x: Floats) -> Integers:
     """0 for an isolated equilibrium, 1 for one on a line of them, and so on."""
-    _, slopes = balance.scaled(constants, points, x)
-    square = np.nan_to_num(slopes) + np.eye(x.shape[1]) * (x == 0)[:, None, :]
+    _, slopes, units = balance.scaled(constants, points, x)
+    present = balance.is_present(x)
+    square = np.nan_to_num(slopes) + np.eye(x.shape[1]) * ~present[:, None, :]
     result = np.zeros(len(x), dtype=np.int64)
     for row in np.flatnonzero(abs(np.linalg.det(square)) < 1e-7):
-        present = x[row] > 0
-        _, sizes, directions = np.linalg.svd(np.nan_to_num(slopes[row])[:, present])
+        free = present[row]
+        _, sizes, directions = np.linalg.svd(np.nan_to_num(slopes[row])[:, free])
         flat = directions[sizes < 1e-8]
         # A fold is singular too, but a step along its flat direction does not stay put.
         moved = np.tile(x[row], (len(flat), 1))
-        moved[:, present] *= 1 + 0.05 * flat
+        moved[:, free] += 0.05 * flat * units[row, free]
         landed = polish(balance, constants, np.full(len(flat), points[row]), moved)
-        result[row] = (abs(landed - x[row]) > 0.01 * x[row]).any(axis=1).sum()
+        result[row] = (abs(landed - x[row]) > 0.01 * units[row]).any(axis=1).sum()
     return result

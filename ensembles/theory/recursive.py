@@ -59,7 +59,7 @@ def approximate(
     variables = {name: (axes, v.reshape(sweep.shape + v.shape[1:])) for name, v in series}
     for name, values in zip(("valid_until", "negative_from"), limits, strict=True):
         variables[name] = sweep.names, values.reshape(sweep.shape)
-    labels = {**sweep.axes, "time": grid, "species": list(model.species)}
+    labels = {**sweep.axes, "time": grid, "species": list(model.names)}
     return xr.Dataset(variables, labels, {"tolerance": tolerance})
 
 
@@ -83,7 +83,7 @@ def _times(system: System, times: Sequence[float] | None, tolerance: float) -> F
 
 def _fixed_starts(system: System, constants: Constants) -> Floats:
     model = system.skeleton
-    for i, name in enumerate(model.species):
+    for i, name in enumerate(model.names):
         if i not in system.starts or system.starts[i].distribution != "fixed":
             raise ExperimentError("the procedure needs a fixed initial value", f"initial.{name}")
     if not symbols_in(s.arguments[0] for s in system.starts.values()).isdisjoint(model.equilibrium):

@@ -40,19 +40,20 @@ def kinds_of(model: Model, constants: Constants, found: Equilibria) -> np.ndarra
 
 
 def choose(system: System, constants: Constants, found: Equilibria) -> Floats:
-    """x* among the equilibria of each point; NaN where the rule picks none or several."""
+    """x* among the core's equilibria at each point; NaN where the rule picks none or several."""
+    core = system.skeleton.core
     states, isolated = found.states, found.exists & (found.dimensions == 0)
     if near := system.spec.equilibrium.near:
-        columns = [system.spec.species.index(name) for name in near]
+        columns = [core.names.index(name) for name in near]
         chosen = _nearest(states[:, :, columns], np.array(list(near.values())), isolated)
     else:
-        chosen = interior = found.exists & (states > 0).all(axis=2)
+        chosen = interior = found.exists & (states[..., core.is_population] > 0).all(axis=2)
         if not system.needs_equilibrium:
             # With nothing inside, the boundary is of interest: think of a disease dying out.
             chosen = np.where(interior.any(axis=1, keepdims=True), interior, found.exists)
         several = chosen.sum(axis=1, keepdims=True) > 1
         if several.any():
-            stable = kinds_of(system.skeleton, constants, found) == "sink"
+            stable = kinds_of(core, constants, found) == "sink"
             chosen = chosen & (stable | ~several)
         chosen = chosen & isolated
     picked = states[np.arange(len(states)), chosen.argmax(axis=1)]
@@ -60,7 +61,7 @@ def choose(system: System, constants: Constants, found: Equilibria) -> Floats:
 
 
 def _nearest(states: Floats, target: Floats, allowed: Flags) -> Flags:
-    gap, total = abs(states - target), states + abs(target)
+    gap, total = abs(states - target), abs(states) + abs(target)
     # A root a hundredfold off is another equilibrium, not the one meant.
     far = (gap > 0.98 * total) & (gap > 0.01 * abs(target).max())
     distance = ((gap / np.where(total > 0, total, 1)) ** 2).sum(axis=2)
@@ -72,13 +73,13 @@ def find_reference(
     system: System, constants: Constants, where: Callable[[int], str], *, required: bool
 ) -> Reference:
     """x* at every point. Where it is `required` and missing, the error lists the candidates."""
-    model = system.skeleton
-    states = np.full((constants.size, len(model.state)), np.nan)
-    if not model.is_autonomous:
-        cause = "the drift depends on t, so there is no equilibrium"
+    model = system.skeleton.core
+    states, species = np.full((constants.size, len(model.state)), np.nan), len(model.populations)
+    if cause := objection(system):
         if required:
             raise ExperimentError(cause, "equilibrium")
-        return Reference(states, (f"Mean-square statistics do not apply: {cause}.",))
+        note = f"Mean-square statistics do not apply: {cause}."
+        return Reference(system.skeleton.from_core(states), (note,))
 
     def search(points: np.ndarray, interior: bool) -> bool:
         found = find_equilibria(model, constants.take(points), interior=interior)
@@ -90,7 +91,7 @@ def find_reference(
 
     near = bool(system.spec.equilibrium.near)
     complete = search(missing(), interior=not near)
-    if len(missing()) and not (near or system.needs_equilibrium or len(model.state) > 6):
+    if len(missing()) and not (near or system.needs_equilibrium or species > 6):
         complete &= search(missing(), interior=False)
     # Seeds borrowed from other points may have missed it: look properly before saying so.
     for _ in range(_SECOND_LOOKS * (required and not complete)):
@@ -110,7 +111,22 @@ def find_reference(
             "" if len(points) == constants.size else f" at {len(points):,} of the sweep's points"
         )
         notes.append(f"Mean-square statistics are left out{share}: {cause}.")
-    return Reference(states, tuple(notes))
+    return Reference(system.skeleton.from_core(states), (*notes, *left_out(system.skeleton)))
+
+
+def objection(system: System) -> str | None:
+    """Why no equilibrium is sought."""
+    core = system.skeleton.core
+    if not core.variables:
+        return "every variable is a running total, so there is no equilibrium"
+    return None if core.is_autonomous else "the drift depends on t, so there is no equilibrium"
+
+
+def left_out(model: Model) -> list[str]:
+    """A note on the running totals, if there are any."""
+    totals = ", ".join(variable.name for variable in model.variables if variable.is_running_total)
+    text = f"Equilibria and stability leave out the running totals, which act on nothing: {totals}."
+    return [text] if totals else []
 
 
 def describe_state(species: Sequence[str], state: Floats) -> str:
@@ -120,11 +136,11 @@ def describe_state(species: Sequence[str], state: Floats) -> str:
 
 
 def _why_none(system: System, constants: Constants, where: str) -> str:
-    model, near = system.skeleton, system.spec.equilibrium.near
-    found = find_equilibria(model, constants, interior=len(model.state) > 6 and not near)
+    model, near = system.skeleton.core, system.spec.equilibrium.near
+    found = find_equilibria(model, constants, interior=len(model.populations) > 6 and not near)
     exists = found.exists[0]
     states, named = found.states[0, exists], kinds_of(model, constants, found)[0, exists]
-    inside = (states > 0).all(axis=1) & (named != "continuum")
+    inside = (states[:, model.is_population] > 0).all(axis=1) & (named != "continuum")
     if near:
         problem = "no single isolated equilibrium is near the given point"
     elif inside.sum() > 1:
@@ -132,8 +148,7 @@ def _why_none(system: System, constants: Constants, where: str) -> str:
     else:
         problem = "there is no isolated interior equilibrium"
     listed = "; ".join(
-        f"{kind} {'through' if kind == 'continuum' else 'at'} "
-        f"{describe_state(model.species, state)}"
+        f"{kind} {'through' if kind == 'continuum' else 'at'} {describe_state(model.names, state)}"
         for kind, state in list(zip(named, states, strict=True))[-12:]
     )
     advice = ". Pick one with [equilibrium] near" if (named != "continuum").any() else ""

@@ -22,8 +22,10 @@ def basin_objection(plan: Plan) -> str | None:
     """Why no attractors are sought in a run that has deterministic paths from random starts."""
     if plan.system.spec.space:
         return "in space an attractor may be a pattern"
-    if not plan.system.skeleton.is_autonomous:
+    if not plan.system.skeleton.core.is_autonomous:
         return "the drift depends on t"
+    if not plan.system.skeleton.core.variables:
+        return "every variable is a running total"
     if plan.sweep.size > attractors.MOST_POINTS:
         return f"the sweep has more than {attractors.MOST_POINTS:,} points"
     return None
@@ -44,13 +46,15 @@ def label_box(
     """`write` receives each block's labels, by (point, path)."""
     points = reader.points
     setup, constants = plan.variant_at(int(points[0])).setup, plan.constants.take(points)
-    outcome, n = Outcome(points), len(setup.model.state)
+    outcome, model = Outcome(points), setup.model
+    n, in_core = len(model.core.state), model.in_core
     if not has_basins(setup):
         for block in reader.blocks:
             write(block, np.full((len(points), len(block.paths)), attractors.UNRESOLVED))
         return outcome
     finals, starts = (
-        next(reader.slabs(name, slice(None), _PATHS_SEARCHED)) for name in ("final", "initial")
+        next(reader.slabs(name, slice(None), _PATHS_SEARCHED))[:, in_core]
+        for name in ("final", "initial")
     )
     sizes = abs(starts).mean(axis=2)
     found = []
@@ -64,7 +68,7 @@ def label_box(
     width = max(1, *map(len, found))
     counts = np.zeros((len(points), width + 2))
     for block in reader.blocks:
-        states = reader.block_values("final", block)
+        states = reader.block_values("final", block)[..., in_core]
         labels = np.array([attractors.label(*pair) for pair in zip(found, states, strict=True)])
         write(block, labels)
         counts += [np.bincount(row + 2, minlength=width + 2) for row in labels]
@@ -78,8 +82,8 @@ def label_box(
     number = "attractor_number"
     outcome.variables |= {
         "attractor_kind": ((number,), kinds),
-        "attractor_low": ((number, "species"), low),
-        "attractor_high": ((number, "species"), high),
+        "attractor_low": ((number, "species"), model.from_core(low)),
+        "attractor_high": ((number, "species"), model.from_core(high)),
         "attractor_period": ((number,), periods),
         "attractor_share": ((number, "bound"), shares),
     }

@@ -1,14 +1,12 @@
 """The names and labels of a dataset's axes, and what is known of a run before it starts."""
 
-import json
-from importlib.metadata import version
-from platform import python_version
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ensembles._version import __version__
 from ensembles.errors import ExperimentError
 from ensembles.experiment.loading import Experiment
 from ensembles.runner.plan import Plan
@@ -16,20 +14,19 @@ from ensembles.runner.setup import experiment_text
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
 from ensembles.store.metadata import FORMAT_VERSION, layout_text
-from ensembles.store.names import result_names
+from ensembles.store.names import reserved_names, stored_name
 from ensembles.store.store import Filled
 from ensembles.theory.modes import cell_centres
 
 # xarray loads every coordinate on opening. Past this, a path's number is just its position.
 _MOST_LABELS = 2**21
-_LIBRARIES = ("numpy", "scipy", "sympy", "llvmlite", "dask", "xarray", "zarr")
 
 
 def check_swept_names(experiment: Experiment) -> None:
     """Each swept name becomes a folder in the store and a column of summary.csv."""
     names = experiment.sweep.names
     # The last three are columns of summary.csv.
-    taken = result_names(names, bool(experiment.spec.space)) | {"value", "low", "high"}
+    taken = reserved_names(names, bool(experiment.spec.space)) | {"value", "low", "high"}
     reserved = {name.lower() for name in taken}
     for i, name in enumerate(names):
         twins = [other for other in names[:i] if other.casefold() == name.casefold()]
@@ -42,15 +39,14 @@ def check_swept_names(experiment: Experiment) -> None:
             raise ExperimentError(cause, f"sweep.{name}", experiment.source)
 
 
-def identity(plan: Plan, layout: Layout) -> dict[str, Any]:
-    """The root attributes that say what is run."""
-    versions = {"ensembles": __version__, "python": python_version()}
+def identity(plan: Plan, layout: Layout, provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """The root attributes that say what is run, and by what."""
     return {
         "format_version": FORMAT_VERSION,
         "title": plan.system.spec.title,
         "experiment": experiment_text(plan.system.spec),
         "layout": layout_text(layout),
-        "versions": json.dumps(versions | {name: version(name) for name in _LIBRARIES}),
+        **provenance,
     }
 
 
@@ -72,17 +68,27 @@ def run_labels(plan: Plan) -> list[Filled]:
     schemes = np.empty(sweep.size, dtype=object)
     for variant in plan.variants:
         schemes[variant.points] = variant.setup.scheme_name
+    equilibrium, states = filled(
+        "equilibrium",
+        (*sweep.names, "species"),
+        plan.equilibrium.reshape(*sweep.shape, -1),
+        "the reference equilibrium x*; NaN where there is none",
+    )
+    is_population = stored_name("is_population", sweep.names)
+    # xarray takes as a coordinate whatever any one variable names so.
+    attributes = {**equilibrium.attributes, "coordinates": is_population}
     labels = [
         *(axis(name, values) for name, values in sweep.axes.items()),
         axis("time", plan.variants[0].setup.clock.times),
-        axis("species", spec.species),
-        filled("scheme_used", sweep.names, schemes.reshape(sweep.shape), "the scheme that ran"),
+        axis("species", spec.variables),
         filled(
-            "equilibrium",
-            (*sweep.names, "species"),
-            plan.equilibrium.reshape(*sweep.shape, -1),
-            "the reference equilibrium x*; NaN where there is none",
+            is_population,
+            ("species",),
+            plan.system.skeleton.is_population,
+            "false for an auxiliary variable",
         ),
+        filled("scheme_used", sweep.names, schemes.reshape(sweep.shape), "the scheme that ran"),
+        (replace(equilibrium, attributes=attributes), states),
     ]
     for name, count in (("path", spec.run.paths), ("kept_path", spec.run.kept)):
         if count <= _MOST_LABELS:

@@ -1,7 +1,8 @@
 """What a run has to do, given what its folder already holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ensembles.errors import ExperimentError, located
 from ensembles.experiment.comparison import differences
@@ -14,8 +15,16 @@ from ensembles.store.files import Files
 from ensembles.store.layout import Block, Layout
 from ensembles.store.metadata import Root
 from ensembles.store.store import Store
-from ensembles.workflow import labels
+from ensembles.workflow import labels, numerics
 from ensembles.workflow.opening import stored_equilibrium, stored_experiment
+
+
+@dataclass(frozen=True)
+class Permits:
+    """What the user allows a run to do to results that are there already."""
+
+    overwrite: bool = False
+    mix_numerics: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class Work:
 
     plan: Plan
     layout: Layout
+    provenance: Mapping[str, Any]
     done: frozenset[tuple[int, ...]] = frozenset()
     earlier: Root | None = None
     is_finished: bool = False
@@ -65,17 +75,18 @@ class Work:
         return disk_bytes(self.layout) * (1 - len(self.done) / self.layout.block_count)
 
 
-def prepare(experiment: Experiment, files: Files, overwrite: bool) -> Work:
+def prepare(experiment: Experiment, files: Files, permits: Permits) -> Work:
     """Check the experiment against the folder. Nothing is written."""
+    overwrite = permits.overwrite
     labels.check_swept_names(experiment)
     folder.check_usable(files, overwrite)
     store = Store(files)
     root = store.root()
     if root is None or overwrite:
         plan = make_plan(experiment)
-        work = Work(plan, choose_layout(plan), earlier=root)
+        work = Work(plan, choose_layout(plan), numerics.provenance(), earlier=root)
     else:
-        work = _continuation(experiment, store, root)
+        work = _continuation(experiment, store, root, permits.mix_numerics)
     freed = disk_bytes(root.layout) if root and root.is_complete and overwrite else 0
     if not work.is_finished and work.bytes_needed > (free := files.free_bytes() + freed):
         kept = work.layout.arrays["trajectory"].nbytes
@@ -89,7 +100,7 @@ def prepare(experiment: Experiment, files: Files, overwrite: bool) -> Work:
     return work
 
 
-def _continuation(experiment: Experiment, store: Store, root: Root) -> Work:
+def _continuation(experiment: Experiment, store: Store, root: Root, may_mix: bool) -> Work:
     stored, spec = stored_experiment(store, root).spec, experiment.spec
     keys = differences(stored, spec)
     if keys == ["run.paths"]:
@@ -116,7 +127,8 @@ def _continuation(experiment: Experiment, store: Store, root: Root) -> Work:
         for block, digest in store.receipts(layout)
         if digest is not None and not (lost and lost.intersection(layout.keys_of(block)))
     )
-    unchanged = not lost and layout == root.layout and stored.analysis == spec.analysis
-    return Work(
-        plan, layout, done, root, root.is_complete and unchanged and len(done) == layout.block_count
-    )
+    if len(done) < layout.block_count:
+        provenance = numerics.provenance_after_adding(store, root, plan, may_mix)
+        return Work(plan, layout, provenance, done, root)
+    is_finished = root.is_complete and not lost and stored.analysis == spec.analysis
+    return Work(plan, layout, numerics.stored_provenance(root), done, root, is_finished)

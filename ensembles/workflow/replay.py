@@ -39,14 +39,16 @@ def replay(store: Store, path: int, at: Sequence[str]) -> Replay:
             raise ExperimentError(f"the run has paths 0 to {spec.run.paths - 1}", "--path")
         point = _point(plan.sweep, at)
         setup = plan.variant_at(point).setup
-        if setup.clock.steps * len(spec.species) > _MOST_VALUES:
+        if setup.clock.steps * len(spec.variables) > _MOST_VALUES:
             raise ExperimentError(
                 f"a replay holds at most {_MOST_VALUES:.0e} values, and this path has more"
             )
     setup = replace(setup, clock=replace(setup.clock, save_stride=1))
-    states = simulate(setup, plan.constants.take(np.array([point])), range(path, path + 1)).saved[0]
+    states = simulate(
+        setup, plan.constants.take(np.array([point])), range(path, path + 1)
+    ).series.states[0]
     label, warning = f"Path {path}{plan.sweep.where(point)}", _doubt(store, point, path, states[-1])
-    return Replay(label, spec.species, setup.clock.times, states, warning)
+    return Replay(label, spec.variables, setup.clock.times, states, warning)
 
 
 def _doubt(store: Store, point: int, path: int, final: Floats) -> str | None:

@@ -32,7 +32,7 @@ from ensembles.studies.stability import stability_studies
 from ensembles.studies.step_check import step_checks
 from ensembles.workflow import basins, labels
 from ensembles.workflow.box_reader import BoxReader
-from ensembles.workflow.preparing import Work, prepare
+from ensembles.workflow.preparing import Permits, Work, prepare
 from ensembles.workflow.summarising import Summary
 
 
@@ -40,17 +40,17 @@ from ensembles.workflow.summarising import Summary
 def run_experiment(
     experiment: Experiment,
     files: Files,
-    overwrite: bool,
+    permits: Permits,
     workers: int | None,
     client: Any,
     progress: Progress,
 ) -> Iterator[Work]:
     """Bring the folder to the finished experiment, and hold its lock for the caller's outputs."""
-    work, store = prepare(experiment, files, overwrite), Store(files)
+    work, store = prepare(experiment, files, permits), Store(files)
     with ExitStack() as stack:
         destination = Destination(store, stack.enter_context(owning(files)))
         if store.root() != work.earlier:
-            work = prepare(experiment, files, overwrite)
+            work = prepare(experiment, files, permits)
         for sentence in work.announcement():
             progress.say(sentence)
         if work.is_finished:
@@ -68,10 +68,9 @@ def run_experiment(
                 remote.check_workers(
                     partial(check_version, __version__) if in_memory else destination.check
                 )
-            (folder.remove_results if overwrite else folder.remove_outputs)(files)
-            store.lay_out(
-                labels.identity(work.plan, work.layout), work.layout, labels.run_labels(work.plan)
-            )
+            (folder.remove_results if permits.overwrite else folder.remove_outputs)(files)
+            identity = labels.identity(work.plan, work.layout, work.provenance)
+            store.lay_out(identity, work.layout, labels.run_labels(work.plan))
             summary = Summary(work.plan, work.layout)
             _simulate(work, executor, store, None if in_memory else destination, summary, progress)
             _finish(work, local, destination, summary, progress)

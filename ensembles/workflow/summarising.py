@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.model.numeric import NumpyFunction
+from ensembles.model.scope import TIME
+from ensembles.model.thresholds import threshold_values
 from ensembles.runner.plan import Plan
 from ensembles.runner.starts import initial_values
 from ensembles.statistics import path_statistics
 from ensembles.statistics.catalogue import VARIABLES
 from ensembles.statistics.crossings import CRITERIA, critical_values
+from ensembles.statistics.extinction import Slab
 from ensembles.statistics.intervals import BOUNDS, exact
 from ensembles.statistics.outcome import Gathered, Outcome
 from ensembles.statistics.series import series_from, series_specs
@@ -19,6 +23,7 @@ from ensembles.statistics.step_bias import suggested_steps
 from ensembles.statistics.verdicts import DIES_OUT, PERSISTS, UNDECIDED
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
+from ensembles.store.names import stored_name
 from ensembles.store.store import Filled
 from ensembles.workflow.box_reader import BoxReader
 from ensembles.workflow.labels import axis, filled
@@ -30,17 +35,17 @@ class Summary:
     """Gathers outcomes, and at the end gives the variables that they make."""
 
     def __init__(self, plan: Plan, layout: Layout) -> None:
-        self._plan, spec = plan, plan.system.spec
-        self._gathered = Gathered(plan.sweep.size, spec.species, list(spec.observe))
+        self._plan, system, spec = plan, plan.system, plan.system.spec
+        self._gathered = Gathered(plan.sweep.size, spec.variables, list(spec.observe))
         self._has_equilibrium = not np.isnan(plan.equilibrium).all()
-        self.series = series_specs(layout, self._has_equilibrium)
-        setup, first = plan.variants[0].setup, plan.constants.take(np.array([0]))
-        self._thresholds = np.array(setup.thresholds)
-        starts = initial_values(setup.system, first, range(1 if spec.space else 16))
-        largest = max(starts.max(), np.nan_to_num(plan.equilibrium[0]).max())
-        self._levels = path_statistics.threshold_levels(self._thresholds, float(largest))
+        self._series = series_specs(layout, self._has_equilibrium)
+        self.series = list(self._series.values())
+        self._thresholds = threshold_values(system.subjects, plan.constants)
+        self._levels = path_statistics.threshold_levels(self._thresholds, _largest_start(plan))
         known = Outcome(np.arange(plan.sweep.size), notes=[*plan.notes])
         known.add("equilibrium", "species", exact(plan.equilibrium))
+        if any(isinstance(spec.persistence.threshold_of(s.name), str) for s in system.subjects):
+            known.add("extinction_threshold", "subjects", exact(self._thresholds))
         self.absorb(known)
 
     def absorb(self, outcome: Outcome) -> None:
@@ -50,16 +55,17 @@ class Summary:
         """One box's statistics. `keep` receives each series, in the box's shape."""
         points, layout = reader.points, reader.layout
         setup = self._plan.variant_at(int(points[0])).setup
-        series = series_from(reader.moments(), layout.species, reader.paths, setup.is_random)
+        series = series_from(
+            reader.moments(), layout, setup.system.subjects, reader.paths, setup.is_random
+        )
         box = layout.points_of(reader.box).shape
-        for spec in self.series:
-            keep(spec, series[spec.name].reshape(*box, *series[spec.name].shape[1:]))
+        for name, spec in self._series.items():
+            keep(spec, series[name].reshape(*box, *series[name].shape[1:]))
         setting = path_statistics.Setting(
-            species=setup.model.species,
+            subjects=setup.system.subjects,
             t_end=float(setup.clock.times[-1]),
             thresholds=self._thresholds,
             levels=self._levels,
-            absorb=setup.spec.persistence.absorb,
             is_random=setup.is_random,
             with_covariance=self._has_equilibrium and setup.model.sources > 0,
         )
@@ -67,7 +73,7 @@ class Summary:
         together = max(1, _VALUES_AT_ONCE // (min(size, reader.paths) * layout.species))
         names = [name for name in path_statistics.NEEDED if name in layout.arrays]
 
-        def slabs(rows: slice) -> Iterator[path_statistics.Slab]:
+        def slabs(rows: slice) -> Iterator[Slab]:
             for parts in zip(*(reader.slabs(name, rows, size) for name in names), strict=True):
                 yield dict(zip(names, parts, strict=True))
 
@@ -89,7 +95,7 @@ class Summary:
         by_point = {"summary": (("statistic", "subject", "bound"), table), **gathered.variables}
         result = [
             filled(
-                name,
+                stored_name(name, sweep.names),
                 (*sweep.names, *axes),
                 values.reshape(sweep.shape + values.shape[1:]),
                 VARIABLES[name],
@@ -111,7 +117,7 @@ class Summary:
             "subject": gathered.subjects,
             "bound": BOUNDS,
             "criterion": list(CRITERIA),
-            "other_species": self._plan.system.spec.species,
+            "other_species": self._plan.system.spec.variables,
             "threshold_level": self._levels,
         }
         used = {dimension for spec, _ in result for dimension in spec.dimensions}
@@ -137,3 +143,14 @@ class Summary:
             "suggested_dt", "system", exact(suggested_steps(self._gathered.statistics, dt, order))
         )
         self.absorb(outcome)
+
+
+def _largest_start(plan: Plan) -> float:
+    """Among the subjects with thresholds, at the first point; x* counts too."""
+    system, model = plan.variants[0].setup.system, plan.system.skeleton
+    first = plan.constants.take(np.array([0]))
+    starts = initial_values(system, first, range(1 if system.spec.space else 16))
+    states = np.column_stack([starts.reshape(len(starts), -1), plan.equilibrium[0]])
+    known = {**first.at(0), TIME: 0.0, **dict(zip(model.state, states, strict=True))}
+    values = NumpyFunction(s.value for s in system.subjects if s.threshold is not None)(known)
+    return float(values[np.isfinite(values)].max(initial=0))

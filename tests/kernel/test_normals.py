@@ -3,14 +3,14 @@ import pytest
 from scipy import stats
 
 from ensembles.kernel.machine import current_target
-from ensembles.kernel.normals import NormalSource, Randomness, generator
-from tests.helpers import run_bare
+from ensembles.kernel.normals import generator
+from tests.helpers import normals_of, run_bare
 
 MASK = 2**64 - 1
 
 
 def draw(seed, paths, steps, sources=2, halved=False):
-    return NormalSource(Randomness(seed, halved=halved), np.array(paths), sources).draw(steps)
+    return normals_of(seed, paths, sources, steps, halved)
 
 
 def xoshiro_words(s, count):

@@ -1,6 +1,7 @@
 import pytest
 
-from ensembles.kernel import paths, residence
+from ensembles.engines import fixed_steps
+from ensembles.kernel import residence
 from tests.helpers import assert_same_bits, changed, community, run_bare
 
 ROUGH = changed(
@@ -16,13 +17,21 @@ CASES = {
     "absorbed in logs": changed(
         community(9, scheme="log_euler"), persistence={"threshold": 0.1, "absorb": True}
     ),
+    "an auxiliary variable beside logs": changed(
+        community(9, scheme="log_euler"),
+        auxiliary={"z": "x0 - 1 - z"},
+        drift={"x3": "x3*(z - x3)"},
+        initial={"z": 0},
+        observe={"pair": "x0 + x8"},
+        persistence={"threshold": {"pair": 0.3, "x3": 0.1}, "absorb": True},
+    ),
     "stages": changed(ROUGH, noise=None, initial={"x1": {"uniform": [0.01, 1]}}),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_memory_and_registers_give_the_same_bits(monkeypatch, case):
-    monkeypatch.setattr(paths, "_compile", paths._compile.__wrapped__)
+    monkeypatch.setattr(fixed_steps, "compiled_loop", fixed_steps.compiled_loop.__wrapped__)
     monkeypatch.setattr(residence, "_MOST_IN_REGISTERS", 0)
     in_memory = run_bare(CASES[case])
     monkeypatch.setattr(residence, "_MOST_IN_REGISTERS", 100)

@@ -81,10 +81,10 @@ def test_intervals_cover_at_their_stated_rate():
 
     runs = [statistics(seed) for seed in range(200)]
     for key, truth in [
-        (("extinction_probability", "species"), 0.795653),
+        (("extinction_probability", "subjects"), 0.795653),
         (("time_average", "observables"), np.log(100) - 0.065 * 25),
     ]:
-        estimates = np.array([run[key] for run in runs])
+        estimates = np.array([run[key][0, 0] for run in runs])
         assert 0.91 <= covers(estimates, truth).mean() <= 0.99
         assert covers(estimates, 1.1 * truth).mean() < 0.5
 

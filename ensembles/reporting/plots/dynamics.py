@@ -34,11 +34,11 @@ def _kept(one: xr.Dataset, most: int) -> xr.DataArray:
 def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
     """The mean over all paths, a few paths, and the band that holds 90% of the kept ones.
 
-    Shows every species unless one is named.
+    Shows every species unless one, or an auxiliary variable, is named.
     """
     one = _thinned(canvas.last_point(dataset, ax))
     names = one["species"].values.tolist()
-    shown = [canvas.chosen_species(one, species)] if species else names
+    shown = [canvas.chosen_species(one, species)] if species else View(one).species or names
     time = one["time"].values
     for name in shown:
         colour = canvas.colours(len(names))[names.index(name)]

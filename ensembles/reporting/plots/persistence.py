@@ -27,42 +27,64 @@ def _each_line(view: View, ax: Axes) -> Iterator[tuple[int, dict[str, Any]]]:
     canvas.side_legend(ax, heading)
 
 
+def _of_subject(view: View, dataset: xr.Dataset, variable: str, name: str) -> xr.DataArray:
+    if name not in view.watched:
+        raise ValueError(f"{name!r} has no threshold; choose from {', '.join(view.watched)}")
+    if name in view.observables:
+        return dataset[view.stored(f"observed_{variable}")].sel(observable=name)
+    canvas.require(dataset, variable)
+    return dataset[variable].sel(species=name)
+
+
 @plot
 def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
     """The share of paths that have not reached the threshold, with Wilson bands.
 
-    Without `species`, the share in which none has.
+    `species` may be an observable with a threshold. Without it, the share in which none has.
     """
     view, time = View(dataset), dataset["time"].values
     for point, style in _each_line(view, ax):
         one = view.at(point)
-        share = (one.survival.sel(species=species) if species else one.joint_survival).values
+        share = (
+            _of_subject(view, one, "survival", species) if species else one.joint_survival
+        ).values
         if view.is_sample[point]:
             count = one.finite_paths.values
             _, low, high = wilson(share * count, count).T
             ax.fill_between(time, low, high, color=style["color"], alpha=0.22, lw=0)
         ax.plot(time, share, **style)
+    everyone = "all species" if view.in_any == view.species else " and ".join(view.in_any)
     if not (view.estimate("extinction_probability", species or "")[:, 0] > 0).any():
         ax.set_ylim(0, 1.05)
-    ax.set(xlabel="time", ylabel=f"survival of {literal(species) if species else 'all species'}")
+    ax.set(xlabel="time", ylabel=f"survival of {literal(species or everyone)}")
 
 
 @plot
 def risk_curve(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
     """The probability of falling to each level by t_end; dotted, the threshold in use."""
-    view, name = View(dataset), canvas.chosen_species(dataset, species)
-    canvas.require(dataset, "extinction_risk")
+    view = View(dataset)
+    name = species or [*view.in_any, *view.variables][0]
+    risk, levels = (
+        _of_subject(view, dataset, "extinction_risk", name),
+        dataset["threshold_level"].values,
+    )
     # Every path is at once under a level above its start, which would flatten the rest.
-    start = np.fmax.reduce(dataset.state_mean.sel(species=name).isel(time=0).values, axis=None)
-    levels = dataset["threshold_level"].values
-    positive = (levels > 0) & ~((levels >= start) & (start > levels[levels > 0].min()))
-    levels = levels[positive]
+    if name in view.species:
+        start = np.fmax.reduce(dataset.state_mean.sel(species=name).isel(time=0).values, axis=None)
+    else:
+        is_certain = (risk.values[..., 0].reshape(-1, len(levels)) == 1).all(axis=0)
+        start = levels[is_certain][1:].min(initial=np.inf)
+    shown = (levels > 0) & ~((levels >= start) & (start > levels[levels > 0].min(initial=np.inf)))
+    thresholds = view.threshold(name)
     for point, style in _each_line(view, ax):
-        value, low, high = view.at(point).extinction_risk.sel(species=name).values[positive].T
-        ax.fill_between(levels, low, high, color=style["color"], alpha=0.22, lw=0)
-        ax.plot(levels, value, **style)
-    if threshold := view.spec.persistence.threshold_of(name):
-        ax.axvline(threshold, color=INK, lw=0.7, ls=":")
+        value, low, high = (
+            _of_subject(view, view.at(point), "extinction_risk", name).values[shown].T
+        )
+        ax.fill_between(levels[shown], low, high, color=style["color"], alpha=0.22, lw=0)
+        ax.plot(levels[shown], value, **style)
+        if thresholds[point] > 0:
+            colour = INK if np.ptp(thresholds) == 0 else style["color"]
+            ax.axvline(thresholds[point], color=colour, lw=0.7, ls=":")
     ax.set(
         xscale="log", xlabel=f"threshold for {literal(name)}", ylabel="probability of reaching it"
     )

@@ -21,7 +21,7 @@ _VERDICT_COLOURS = ("#8cc2e3", "#f3d08a", "#d9825b", "#dddddd")
 
 def _with_equilibrium(view: View) -> list[int]:
     """Up to six points that stand for the sweep and have an x*."""
-    known = ~np.isnan(view.by_point("equilibrium")[:, 0])
+    known = ~np.isnan(view.by_point("equilibrium")).all(axis=1)
     usual = representatives(view.sweep, 6)
     return (
         usual
@@ -138,10 +138,12 @@ def bifurcation_diagram(analysis: xr.Dataset, ax: Axes, species: str | None = No
     column = analysis["species"].values.tolist().index(name)
     values, states = analysis["along"].values, analysis.branch_state.values
     stable = analysis.branch_growth_rate.values < 0
+    # An auxiliary variable passes through zero, where its own size is no measure.
+    sizes = np.nan_to_num(abs(states)).max(axis=(0, 1)) * ~analysis.is_population.values
     segments: dict[bool, list[list[tuple[float, float]]]] = {False: [], True: []}
     for i in range(len(values) - 1):
         a, b = states[i][:, None], states[i + 1]
-        gaps = np.nan_to_num((abs(a - b) / (a + b + 1e-300)).max(axis=2), nan=1)
+        gaps = np.nan_to_num((abs(a - b) / (abs(a) + abs(b) + sizes + 1e-300)).max(axis=2), nan=1)
         # Two roots lie on one branch if each is the other's nearest.
         for j, k in enumerate(gaps.argmin(axis=1)):
             if gaps[j, k] < 0.9 and gaps[:, k].argmin() == j:

@@ -4,8 +4,15 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from ensembles.kernel.normals import NormalSource, Randomness
-from tests.helpers import SMALL, assert_same_bits, changed, community, competition, run_bare
+from tests.helpers import (
+    SMALL,
+    assert_same_bits,
+    changed,
+    community,
+    competition,
+    normals_of,
+    run_bare,
+)
 
 EVERY_FUNCTION = {
     "drift": {
@@ -79,7 +86,7 @@ def test_every_summary_of_many_species_follows_a_numpy_loop(scheme):
     n, paths, steps, dt, sigma, threshold = 21, 5, 40, 0.05, 0.6, 0.05
     experiment = community(n, scheme=scheme, paths=paths, t_end=steps * dt, dt=dt)
     ds = run_bare(changed(experiment, persistence={"threshold": threshold}))
-    shocks = sigma * dt**0.5 * NormalSource(Randomness(0), np.arange(paths), n).draw(steps)
+    shocks = sigma * dt**0.5 * normals_of(0, range(paths), n, steps)
     orbit, dip = [np.full((n, paths), 0.2)], 0.5825971579390107 * sigma * dt**0.5
     for shock in shocks:
         x = orbit[-1]

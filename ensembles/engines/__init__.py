@@ -1,0 +1,1 @@
+"""Move paths through time. Private."""

@@ -1,0 +1,160 @@
+"""Well-mixed paths in steps of dt, on the compiled loop."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from ensembles.arrays import Integers
+from ensembles.engines.engine import Engine, stepping_cost, window_marks
+from ensembles.engines.state import PathState, Problem, Series
+from ensembles.experiment.timing import Clock
+from ensembles.kernel import cancellation
+from ensembles.kernel.machine import current_target
+from ensembles.kernel.moments import padded_empty
+from ensembles.kernel.normals import generator, has_bridge
+from ensembles.kernel.path_loop import compiled_loop
+from ensembles.kernel.program import Program
+from ensembles.kernel.values import LANES
+from ensembles.model import functions as fn
+from ensembles.model.algebra import symbols_of
+from ensembles.model.equations import Model, Vector
+from ensembles.model.scope import TIME
+from ensembles.model.subjects import Subject
+from ensembles.recorders.extinction import BARRIER_SHIFT, is_removed
+from ensembles.recorders.minimum import lesser
+from ensembles.recorders.recorder import Reading
+from ensembles.recorders.recording import Recording
+from ensembles.schemes.boundary import GuardedStep, guard
+from ensembles.schemes.update import DT, ROOT_DT, StepScheme, Update, update_of
+
+
+class FixedSteps(Engine):
+    lanes = LANES
+
+    def objection(self, problem: Problem) -> str | None:
+        if problem.space:
+            return "the compiled loop runs well-mixed models, and this one has [space]"
+        if not isinstance(problem.scheme, StepScheme):
+            return f"{problem.scheme.name} has no formula for a step of dt"
+        return problem.scheme.objection(problem.model)
+
+    def path_cost(self, problem: Problem, clock: Clock) -> int:
+        return stepping_cost(problem, clock)
+
+    def logged(self, problem: Problem) -> range:
+        return problem.model.populations if problem.scheme.in_logs else range(0)
+
+    def _advance(self, state: PathState, until: int) -> PathState:
+        program, target = program_for(state.problem, state.late), current_target()
+        loop, table = compiled_loop(program, state.constants.varying, target)
+        paths, count = state.coordinates.shape
+        # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
+        stride = (-(-paths // LANES) | 1) * LANES
+        lanes = np.minimum(np.arange(stride), paths - 1)
+        carried, closed = np.empty((2, len(program.carried), stride))
+        carried[:count, :paths] = state.coordinates.T
+        for row, symbol in zip(carried[count:], program.carried[count:], strict=True):
+            row[:paths] = state.carried.get(symbol, 0.0)
+        carried[:, paths:] = carried[:, paths - 1, None]
+        words, values = state.words.T.take(lanes, axis=1), state.constants.values
+        steps = state.clock.saved_between(state.step, until)
+        series = Series(
+            steps, padded_empty(paths, len(steps), count), padded_empty(paths, len(steps))
+        )
+        halts = _halts(state.clock, state.step, steps)
+        is_noisy = state.problem.model.sources > 0
+        loop(
+            shared=table.pack_shared({**values, DT: state.clock.dt}),
+            swept=np.array([values[symbol][lanes] for symbol in table.varying]),
+            rows=paths,
+            stride=stride,
+            first=state.step,
+            last=until,
+            carried=carried,
+            closed=closed,
+            halts=len(halts["halt_steps"]),
+            **halts,
+            fill=generator(target, has_bridge(state.words)).address if is_noisy else 0,
+            words=words,
+            word_count=len(words),
+            states=series.states,
+            squares=series.squares,
+            saves=len(steps),
+            cancelled=cancellation.flag(),
+        )
+        cancellation.check()
+        if (logged := len(program.update.logged)) and steps[0] == 0:
+            # exp(ln x) can miss x by a bit, and the start is known exactly.
+            first = series.states[:, 0, :logged]
+            first[:] = np.where(first == 0, 0, state.initial[:, :logged])
+        slots = slice(len(program.carried) - len(program.recording.slots), None)
+        return replace(
+            state,
+            step=until,
+            coordinates=carried[:count, :paths].T,
+            carried=dict(zip(program.carried[count:], carried[count:, :paths], strict=True)),
+            words=words[:, :paths].T,
+            closed=dict(zip(program.recording.slots, closed[slots, :paths], strict=True)),
+            series=series,
+        )
+
+
+def _halts(clock: Clock, first: int, saved: Integers) -> dict[str, Integers]:
+    marks = np.array(window_marks(clock, first, int(saved[-1])), dtype=np.int64).reshape(-1, 2).T
+    columns = {
+        "halt_steps": np.append(saved, marks[0]),
+        "halt_slots": np.append(np.arange(len(saved)), np.full_like(marks[0], -1)),
+        "halt_marks": np.append(np.full_like(saved, -1), marks[1]),
+    }
+    order = np.argsort(columns["halt_steps"], kind="stable")
+    return {name: column[order] for name, column in columns.items()}
+
+
+@lru_cache(maxsize=64)
+def program_for(problem: Problem, late: frozenset[int]) -> Program:
+    update = update_of(problem.scheme, problem.model)
+    step = guard(update, tuple(is_removed(s) for s in problem.subjects if s.variable), late)
+    readings = [_reading(s, update, step, s.index in late) for s in problem.subjects]
+    return Program(update, step, Recording.of(problem.recorders, problem.model, readings))
+
+
+def _reading(subject: Subject, update: Update, step: GuardedStep, is_late: bool) -> Reading:
+    model, i, value = update.model, subject.index, subject.value
+    in_logs = i in update.logged
+    coordinate = update.coordinates[i] if subject.variable else value
+    reading = Reading(subject, value, coordinate, in_logs, dip=coordinate)
+    if subject.threshold is not None:
+        noise = model.noise_of(i) if subject.variable else model.noise_on(value)
+        depth = BARRIER_SHIFT * _step_deviation(model, model.log_noise_of(i) if in_logs else noise)
+        is_steady = symbols_of(depth).isdisjoint((TIME, *model.state))
+        reading = replace(
+            reading,
+            # An observable can have a value where it has no slope.
+            dip=coordinate - depth if subject.variable else lesser(value - depth, value),
+            has_steady_dip=is_steady and subject.variable is not None,
+        )
+        if is_late and not in_logs:
+            motion = model.growth_of(value), model.variance_rate(noise)
+            reading = replace(reading, growth_and_variance=motion)
+    if not subject.variable:
+        return reading
+    move = step.moves[i]
+    return replace(
+        reading,
+        at_zero=move.at_zero,
+        steps_below_zero=move.went_below_zero,
+        noise_was_cut_off=move.noise_was_cut_off,
+    )
+
+
+def _step_deviation(model: Model, noise: Vector) -> sp.Expr:
+    """The standard deviation of one step; zero for a map, which has no gaps between its steps."""
+    acting = [g for g in noise if g != 0]
+    if model.is_map or not acting:
+        return sp.S.Zero
+    if len(acting) > 1:
+        return ROOT_DT * fn.NoiseRoot(model.variance_rate(noise))
+    factors = sp.Mul.make_args(acting[0])
+    return ROOT_DT * sp.Mul(*(f if isinstance(f, fn.Sqrt) else fn.Abs(f) for f in factors))

@@ -1,0 +1,163 @@
+"""The one loop over steps that every fixed-step scheme runs in, for well-mixed paths.
+
+Paths are the lanes of a vector. A tile of lanes is carried from the first step to the last, and
+halts on the way to save its state or to close a half of the averaging window.
+
+Arrays are by (entry, path), `stride` apart. The loop goes on from `carried` and from the
+generators' `words`, and leaves both ready for another call. `closed` receives the same entries as
+`carried`, with the last state recorded too.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import sympy as sp
+
+from ensembles.kernel.builder import Array, Function
+from ensembles.kernel.constants import ConstantTable
+from ensembles.kernel.denormals import denormals_flushed
+from ensembles.kernel.lowering import Lowering
+from ensembles.kernel.machine import Native, Target, compiled_once
+from ensembles.kernel.normals import batch_steps
+from ensembles.kernel.program import Program
+from ensembles.kernel.tile import Tile
+from ensembles.kernel.values import LANES, Operand, Value
+
+_DOUBLES_A_CACHE_LINE = 8
+_MOST_WORDS = 8
+
+
+@compiled_once
+def compiled_loop(
+    program: Program, swept: frozenset[sp.Symbol], target: Target
+) -> tuple[Native, ConstantTable]:
+    table = program.constant_table(swept)
+    return Native(write_loop(program, table, target), target), table
+
+
+def write_loop(program: Program, table: ConstantTable, target: Target) -> Function:
+    code = Function()
+    entry, rows = table.entry_level(code), _Rows(code)
+    first, last = code.integer_argument("first"), code.integer_argument("last")
+    swept, carried, closed = map(code.array_argument, ("swept", "carried", "closed"))
+    halts, cancelled = _Halts(code), code.array_argument("cancelled", "i64")
+    shocks, saves = _Shocks(code, rows, program.update.model.sources, last), _Saves(code, rows)
+    count = len(program.carried)
+    memory = code.local_array("double", (count + 1) * LANES)
+    with denormals_flushed(code, target), code.count(0, rows.count, LANES) as rows.first:
+        loads: dict[sp.Symbol, Callable[[], Value]] = {
+            symbol: partial(rows.load, swept, i) for i, symbol in enumerate(table.varying)
+        }
+        constants = Lowering(code, LANES, loads, entry, code.mark())
+        rows.copy_in(carried, memory, count)
+        tile = Tile(code, program, constants, memory, target.sums_at_once)
+        # Batches begin at fixed steps, so a pause changes no bit.
+        step, batch = code.variable(first), shocks.batch
+        used = code.variable(first - first / batch * batch)
+        with code.when(used.get() > 0):
+            shocks.draw(first - used.get())
+        with code.count(0, halts.count) as halt:
+            until = halts.steps.load(halt)
+            with code.repeat_while(lambda: (step.get() < until) & cancelled.load().equals(0)):
+                begun, offset = step.get(), used.get()
+                with code.when(offset.equals(0)):
+                    tile.flush_tiny_values()
+                    shocks.draw(begun)
+                run = (until - begun).lesser(batch - offset)
+                with code.count(0, run) as j:
+                    tile.advance(begun + j, shocks.at(offset + j))
+                step.set(begun + run)
+                used.set((offset + run).equals(batch).select(code.index(0), offset + run))
+            values, slot = tile.halt(until, halts.marks.load(halt)), halts.slots.load(halt)
+            with code.when(slot >= 0):
+                saves.store(slot, values)
+        tile.write_back()
+        rows.copy_out(memory, carried, count)
+        tile.close(last)
+        tile.write_back()
+        rows.copy_out(memory, closed, count)
+    return code
+
+
+class _Rows:
+    """Arrays with an entry for each path, seen from the tile that begins at path `first`."""
+
+    first: Value
+
+    def __init__(self, code: Function) -> None:
+        self._code = code
+        self.count, self.stride = code.integer_argument("rows"), code.integer_argument("stride")
+
+    def load(self, array: Array, entry: Operand) -> Value:
+        return array.load(self.stride * entry + self.first, LANES)
+
+    def copy_in(self, array: Array, local: Array, entries: Operand) -> None:
+        with self._code.count(0, entries) as entry:
+            local.store(entry * LANES, self.load(array, entry))
+
+    def copy_out(self, local: Array, array: Array, entries: Operand) -> None:
+        with self._code.count(0, entries) as entry:
+            array.store(self.stride * entry + self.first, local.load(entry * LANES, LANES))
+
+
+class _Halts:
+    """For each: its step, the slot to save to and the mark of the window, with −1 for none."""
+
+    def __init__(self, code: Function) -> None:
+        self.count = code.integer_argument("halts")
+        self.steps, self.slots, self.marks = (
+            code.array_argument(f"halt_{name}", "i64") for name in ("steps", "slots", "marks")
+        )
+
+
+class _Shocks:
+    """The normals of a batch of steps, which the function at the address `fill` draws."""
+
+    def __init__(self, code: Function, rows: _Rows, sources: int, last: Value) -> None:
+        self._code, self._rows, self._sources, self._last = code, rows, sources, last
+        self.batch = batch_steps(sources)
+        self._fill, self._words = code.array_argument("fill"), code.array_argument("words", "i64")
+        self._word_count = code.integer_argument("word_count")
+        self._normals = code.local_array("float", 2 * self.batch * sources * LANES)
+        self._earlier_words = code.local_array("i64", _MOST_WORDS * LANES)
+
+    def at(self, position: Value) -> Array:
+        return self._normals.at(position * (self._sources * LANES))
+
+    def draw(self, step: Value) -> None:
+        if not self._sources:
+            return
+        code, rows = self._code, self._rows
+        # The next call will draw again a batch that this one does not finish.
+        is_unfinished = step + self.batch > self._last
+        with code.when(is_unfinished, rarely=True):
+            rows.copy_in(self._words, self._earlier_words, self._word_count)
+        code.do(
+            f"call void {self._fill.pointer.name}({self._words.at(rows.first).pointer}, "
+            f"{rows.stride}, {self._normals.pointer}, i64 {self.batch}, i64 {self._sources})"
+        )
+        with code.when(is_unfinished, rarely=True):
+            rows.copy_out(self._earlier_words, self._words, self._word_count)
+
+
+class _Saves:
+    """Turns lanes into rows: `states[path, slot, variable]` and `squares[path, slot]`."""
+
+    def __init__(self, code: Function, rows: _Rows) -> None:
+        self._code, self._rows = code, rows
+        self._states, self._squares = code.array_argument("states"), code.array_argument("squares")
+        self._count = code.integer_argument("saves")
+
+    def store(self, slot: Value, values: list[Value]) -> None:
+        code, rows, width = self._code, self._rows, len(values) - 1
+        staging = code.local_array("double", len(values) * LANES)
+        for i, value in enumerate(values):
+            staging.store(i * LANES, value)
+        with code.count(0, (rows.count - rows.first).lesser(LANES)) as lane:
+            place = (rows.first + lane) * self._count + slot
+            for i in range(width):
+                self._states.store(place * width + i, staging.load(lane + i * LANES))
+            # The rows are far apart, and the CPU cannot guess where the next save will go.
+            for ahead in range(width, 2 * width, _DOUBLES_A_CACHE_LINE):
+                self._states.prefetch(place * width + ahead + _DOUBLES_A_CACHE_LINE - 1)
+            self._squares.store(place, staging.load(lane + width * LANES))

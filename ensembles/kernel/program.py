@@ -1,0 +1,73 @@
+"""What the path loop is compiled from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from ensembles.kernel.constants import ConstantTable
+from ensembles.model import functions as fn
+from ensembles.model.algebra import symbols_in
+from ensembles.model.scope import TIME, numbered
+from ensembles.recorders.recorder import IS_INTACT, NOW, Phase, Rule
+from ensembles.recorders.recording import Recording
+from ensembles.schemes.boundary import GuardedStep
+from ensembles.schemes.update import DT, Update, normals
+
+# 0, or NaN once the path has been seen to be infinite or NaN.
+FAILURE = sp.Symbol("failure")
+
+
+@dataclass(frozen=True)
+class Program:
+    """Everything that the machine code depends on, but for which constants are swept."""
+
+    update: Update
+    step: GuardedStep
+    recording: Recording
+
+    def __hash__(self) -> int:
+        return hash(self.update.model)
+
+    @cached_property
+    def running_sums(self) -> tuple[sp.Symbol, ...]:
+        """One for each integral."""
+        return numbered("sum", len(self.recording.all_integrals))
+
+    @cached_property
+    def carried(self) -> tuple[sp.Symbol, ...]:
+        """All that a path takes from one step to the next, the coordinates first."""
+        held = (move.held for move in self.step.moves if move.held is not None)
+        return (*self.update.coordinates, FAILURE, *held, *self.running_sums, *self.recording.slots)
+
+    @property
+    def busy(self) -> list[sp.Symbol]:
+        """What changes at every step."""
+        rules = (rule for own in self.recording.rules for rule in own)
+        usual = (rule for rule in rules if rule.when is None and rule.phase is not Phase.CLOSE)
+        slots = (slot for rule in usual for slot, _ in rule.changes)
+        return list(dict.fromkeys([*self.update.coordinates, *self.running_sums, *slots]))
+
+    @cached_property
+    def square(self) -> sp.Expr:
+        """|X − x*|², which is saved beside the state."""
+        core = self.update.model.core
+        return sp.Add(*((x - eq) ** 2 for x, eq in zip(core.state, core.equilibrium, strict=True)))
+
+    def after_move(self, i: int) -> list[Rule]:
+        """Variable i's rule at zero, and what recorders make of it."""
+        move, x = self.step.moves[i], self.update.coordinates[i]
+        rules = list(self.recording.in_phase(Phase.MOVED, [i]))
+        if move.corrected != move.usual:
+            rules.insert(0, Rule(((x, move.corrected),), Phase.MOVED, move.at_zero))
+        if move.held is not None:
+            held = fn.Or(move.held, move.went_below_zero)
+            rules.append(Rule(((move.held, held),), Phase.MOVED, move.at_zero))
+        return rules
+
+    def constant_table(self, swept: frozenset[sp.Symbol]) -> ConstantTable:
+        model, stages = self.update.model, self.step.all_stages
+        used = symbols_in([DT, self.square, *(value for _, value in stages)])
+        changing = {TIME, NOW, IS_INTACT, *model.state, *self.carried, *normals(model)}
+        changing |= {symbol for symbol, _ in stages}
+        return ConstantTable.of((used | model.symbols | self.recording.symbols) - changing, swept)

@@ -1,0 +1,1 @@
+"""What is kept of a path as it runs, as rules that any engine can follow. Private."""

@@ -1,0 +1,156 @@
+"""What a recorder is, what an engine tells it, and what it tells the engine to do."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ensembles.arrays import Flags, Floats
+from ensembles.experiment.timing import Clock
+from ensembles.model.equations import Model
+from ensembles.model.subjects import Subject
+
+# The present, in the engine's own count; `Tally.time_of` turns it into a time.
+NOW = sp.Symbol("now")
+# The condition that every variable of the path is finite.
+IS_INTACT = sp.Symbol("is_intact")
+
+
+def slot_of(index: int, name: str) -> sp.Symbol:
+    """A number that each path carries for one subject."""
+    return sp.Symbol(f"r{index:05d}_{name}")
+
+
+def is_slot(symbol: sp.Symbol) -> bool:
+    return re.match(r"r\d+_", symbol.name) is not None
+
+
+def owner_of(slot: sp.Symbol) -> tuple[int, str]:
+    """The subject's index and the slot's name."""
+    index, _, name = slot.name[1:].partition("_")
+    return int(index), name
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What an engine tells of one subject at each step, as expressions."""
+
+    subject: Subject
+    value: sp.Expr
+    # The value as the engine keeps it: its logarithm, where `in_logs`.
+    coordinate: sp.Expr
+    in_logs: bool
+    # How low the coordinate may have dipped between two steps.
+    dip: sp.Expr
+    # Where `dip` is the coordinate less a constant.
+    has_steady_dip: bool = False
+    # Given if some path starts without this subject: its drift and variance in unit time.
+    growth_and_variance: tuple[sp.Expr, sp.Expr] | None = None
+    # Of the step just taken: the rare condition under which the two after it may be above 0.
+    at_zero: sp.Expr = sp.S.Zero
+    steps_below_zero: sp.Expr = sp.S.Zero
+    noise_was_cut_off: sp.Expr = sp.S.Zero
+
+    def slot(self, name: str) -> sp.Symbol:
+        return slot_of(self.subject.index, name)
+
+
+class Phase(Enum):
+    """When a rule is applied."""
+
+    # To the state as it arrives, before absorbed species are removed. It may be applied twice.
+    WATCH = auto()
+    # Once to each state, the first and the last included.
+    RECORD = auto()
+    # After each step.
+    MOVED = auto()
+    # Before the results are read. The path goes on from its slots as they were.
+    CLOSE = auto()
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Give slots new values, all at once. With `when`, only where that seldom true condition is."""
+
+    changes: tuple[tuple[sp.Symbol, sp.Expr], ...]
+    phase: Phase = Phase.RECORD
+    when: sp.Expr | None = None
+
+    @classmethod
+    def setting(cls, slot: sp.Symbol, value: sp.Expr, phase: Phase = Phase.RECORD) -> "Rule":
+        return cls(((slot, value),), phase)
+
+
+@dataclass(frozen=True)
+class Integral:
+    """Fill two slots with an integral over each half of the clock's window, in units of dt.
+
+    Each engine has its own quadrature.
+    """
+
+    integrand: sp.Expr
+    halves: tuple[sp.Symbol, sp.Symbol]
+
+
+@dataclass(frozen=True)
+class Output:
+    """An array of the dataset, by path and by species or observable as its subjects are."""
+
+    name: str
+    description: str
+    # Otherwise it is NaN for a failed path.
+    survives_failure: bool = False
+
+
+@dataclass(frozen=True)
+class Start:
+    """One subject at t = 0, by path. An observable without a threshold has only NaN here."""
+
+    value: Floats
+    coordinate: Floats
+    threshold: Floats
+    # The threshold as a coordinate.
+    barrier: Floats
+    # Drawn below zero and set to zero.
+    was_clipped: Flags
+
+    @property
+    def is_absent(self) -> Flags:
+        """At zero and yet to arrive. One that is at zero because it was clipped has died."""
+        absent: Flags = (self.value == 0) & ~self.was_clipped & (self.threshold >= 0)
+        return absent
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One subject's slots by name, each by path, and what it takes to read them."""
+
+    subject: Subject
+    slots: Mapping[str, Floats]
+    clock: Clock
+    # The value at t = 0; NaN for an observable.
+    initial: Floats
+    value_of: Callable[[Floats], Floats]
+    time_of: Callable[[Floats], Floats]
+
+
+class Recorder(ABC):
+    """It is asked about one subject at a time, and only about those for which it has outputs."""
+
+    @abstractmethod
+    def outputs(self, subject: Subject, model: Model) -> tuple[Output, ...]: ...
+
+    def slots(self, start: Start) -> Mapping[str, ArrayLike]:
+        """The first values of slots, by name. Any other starts at 0."""
+        return {}
+
+    @abstractmethod
+    def step(self, reading: Reading) -> Iterable[Rule | Integral]: ...
+
+    @abstractmethod
+    def results(self, tally: Tally) -> tuple[Floats, ...]:
+        """Each of the outputs, by path."""
