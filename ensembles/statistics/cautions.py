@@ -79,12 +79,12 @@ def cut_off_noise(view: View, least_share: float = 0.0) -> Iterator[str]:
         yield (
             f"The noise of {name} was cut off at zero in {percent(own[worst])} of paths"
             f"{view.how_many(own > 0, int(worst))}, because a species may not go below zero.{also} "
-            f"If {name} is no population, declare it as [auxiliary] {_as_auxiliary(view, name)}. "
+            f"{_if_no_population(view, name)} "
             "If it is one, the results depend on at_zero and may depend on dt."
         )
 
 
-def _as_auxiliary(view: View, name: str) -> str:
+def _if_no_population(view: View, name: str) -> str:
     spec = view.spec
     equation = (spec.map or spec.drift).get(name)
     words = f'{name} = "{0 if equation is None else equation}"'
@@ -96,7 +96,7 @@ def _as_auxiliary(view: View, name: str) -> str:
         words += ", and give the intensity as a table that names it"
     if isinstance(spec.persistence.threshold, dict) and name in spec.persistence.threshold:
         words += ", and remove its threshold"
-    return words
+    return f"If {name} is no population, declare it as [auxiliary] {words}."
 
 
 def _failed(view: View) -> Iterator[str]:
@@ -153,13 +153,21 @@ def _step(view: View) -> Iterator[str]:
 
 def _zero_hits(view: View) -> Iterator[str]:
     shares = np.where(_cut_off_shares(view) > 0, 0, _frequent(view, "zero_hit_fraction"))
-    if (frequent := shares > 0).any() and view.spec.run.at_zero != AtZero.ALLOW:
-        worst, subject = np.unravel_index(shares.argmax(), shares.shape)
-        start = view.spec.initial[view.subjects[subject]]
+    if not (frequent := shares > 0).any():
+        return
+    worst, subject = np.unravel_index(shares.argmax(), shares.shape)
+    name, where = view.subjects[subject], view.how_many(frequent.any(axis=1), int(worst))
+    if view.spec.run.at_zero == AtZero.ALLOW:
+        yield (
+            f"{name} went below zero in {percent(shares.max())} of paths{where}, and as a species "
+            f"it counts as extinct there. {_if_no_population(view, name)}"
+        )
+    else:
+        start = view.spec.initial[name]
         is_normal = isinstance(start, dict) and "normal" in start
         yield (
-            f"{view.subjects[subject]} went below zero and was clipped to zero in "
-            f"{percent(shares.max())} of paths{view.how_many(frequent.any(axis=1), int(worst))}. "
+            f"{name} went below zero and was clipped to zero in "
+            f"{percent(shares.max())} of paths{where}. "
             "That is frequent enough to bias the results, unless the model itself reaches zero: "
             "they depend on at_zero and may depend on dt."
             + " Starts drawn below zero count too, as extinct; a lognormal start has none."

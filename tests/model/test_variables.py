@@ -53,6 +53,12 @@ def test_a_growth_rate_that_crosses_zero_is_not_extinct(scheme):
     assert "r" not in " ".join(ds.community.values)
 
 
+def test_a_species_that_is_allowed_below_zero_is_pointed_to_the_table():
+    tables = {"drift": WANDERING_GROWTH["auxiliary"], "run": {"paths": 50, "at_zero": "allow"}}
+    ds = run_bare(changed(WANDERING_GROWTH, **tables) | {"auxiliary": {}})
+    assert '[auxiliary] r = "0.5*(0.3 - r)"' in cautions(View(ds))[0]
+
+
 def following_the_advice(experiment):
     view = View(run_bare(experiment))
     advice = findings(view)[0]

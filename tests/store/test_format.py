@@ -69,11 +69,8 @@ def test_each_format_resumes_and_extends_with_the_bits_of_a_fresh_run(name, tmp_
         new, fresh = ensembles.run(tables, folder).load(), ensembles.run(tables)
         for variable in (name for name in old.data_vars if "path" in old[name].dims):
             assert np.array_equal(new[variable], fresh[variable], equal_nan=True), variable
-    assert (
-        new.final.isel(path=slice(old.sizes["path"]))
-        .where(old.done)
-        .equals(old.final.assign_coords(new.is_population.coords))
-    )
+    done = old.done.values
+    assert np.array_equal(new.final.values[..., : done.shape[-1], :][done], old.final.values[done])
     assert set(pd.read_csv(folder / "summary.csv").statistic) == set(new["statistic"].values)
     assert "mixed_numerics" not in new.attrs
     assert cli("verify", folder).status == 0
