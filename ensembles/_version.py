@@ -7,7 +7,8 @@ NUMERICS_CHANGES = {
     2: (
         "adaptive counts steps below zero as the other engines do, and lets a species leave zero "
         "at the exact time",
-        "an absorbed species is at zero from then on, with no further dips or steps below zero",
+        "adaptive gets past an inflow that switches on, where it used to fail",
+        "an absorbed species is at zero from then on, within rk4's steps too, with no further dips",
         "continuous_minimum is never NaN on a path that did not fail",
         "nothing counts as extinct after its path has failed",
     ),

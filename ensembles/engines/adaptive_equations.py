@@ -15,6 +15,8 @@ from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import TIME, numbered
 from ensembles.schemes.boundary import has_collapsed
 
+_CORNERED = (fn.Discontinuous, fn.Min, fn.Max, fn.Abs)
+
 
 @dataclass(frozen=True)
 class Equations:
@@ -29,6 +31,8 @@ class Equations:
     inflows: Vector
     # Where nothing seems to change, the solver would stride over a pulse or a window.
     has_surprises: bool
+    # Jumps or kinks, on which the solver can stick.
+    has_corners: bool
 
 
 @lru_cache(maxsize=32)
@@ -57,5 +61,6 @@ def solver_equations(model: Model, integrands: Vector, logged: tuple[bool, ...])
             *in_y(*model.drift, *(has_collapsed(model, i, False) for i in range(count))),
         ),
         inflows=in_y(*(f.xreplace({x: sp.S.Zero}) for f, x in pairs)),
+        has_corners=any(f.has(*_CORNERED) for f in (*model.drift, *integrands)),
         has_surprises=any(f.has(TIME, fn.Discontinuous) for f in (*model.drift, *integrands)),
     )

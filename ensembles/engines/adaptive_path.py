@@ -23,6 +23,8 @@ from ensembles.recorders.recorder import Phase
 TOLERANCE = 1e-10
 # The solver gives up when this many steps cover less than a millionth of the run.
 _PATIENCE = 3000
+# Or when this many in a row are too small to move the time.
+_FROZEN_STEPS = 200
 # Older SciPy keeps LSODA's state in globals. The solver holds the GIL in any case.
 _one_at_a_time = threading.Lock()
 
@@ -61,7 +63,8 @@ class AdaptivePath:
         self.held_for_good = held_for_good | self._logged & (self._start == 0)
         self._is_free = ~self.held_for_good
         self._is_below_zero, self._has_arrived = self._start < 0, self._start != 0
-        self._pressed_since = np.zeros(self._count)
+        self._pressed_since, self._last_corner = np.zeros(self._count), -np.inf
+        self._has_met_zero = np.zeros(self._count, dtype=bool)
         # Sizes too small to matter. An auxiliary variable has units of its own.
         sizes, is_population = abs(self._start), model.is_population
         largest = sizes[is_population].max(initial=0.0) or 1.0
@@ -119,20 +122,42 @@ class AdaptivePath:
             jac=lambda t, y: np.nan_to_num(slopes(t, y)).reshape(len(y), -1),
             max_step=min(self._clock.dt, self._end / 2000) if equations.has_surprises else np.inf,
         )
+        frozen_steps = 0
         while solver.t < self._times[-1]:
             cancellation.check()
             solver.step()
             now = self._checked(solver.t, solver.y)
-            is_finite = np.isfinite(now.values).all()
-            if solver.status == "failed" or self._has_stalled(solver.t) or not is_finite:
+            if not np.isfinite(now.values).all():
                 break
+            has_failed = solver.status == "failed"
+            frozen_steps = (
+                frozen_steps + 1 if has_failed or solver.step_size < 1e-13 * solver.t else 0
+            )
+            if has_failed or frozen_steps > _FROZEN_STEPS or self._has_stalled(solver.t):
+                return self._past_a_corner(solver.t, solver.y, rates)
             if switch := self._take_in(solver, now):
                 return switch
         return np.inf, y
 
+    def _past_a_corner(
+        self, t: float, y: Floats, rates: Callable[[float, Floats], Floats]
+    ) -> tuple[float, Floats]:
+        """Where an inflow switches on at zero, no step that a float can hold meets the tolerance.
+
+        One tiny plain step crosses it. A path that sticks again at once has failed.
+        """
+        stride = 1e-11 * self._end
+        is_new = t > self._last_corner + 1e-6 * self._end
+        if not (self._equations.has_corners and is_new and t + stride < self._end):
+            return np.inf, y
+        self._last_corner = t
+        y = y + stride * rates(t + stride, y)
+        self._has_met_zero |= abs(y[: self._count]) < 1e6 * self._floors
+        return t + stride, y
+
     def _absolute_tolerances(self, inflows: Floats) -> Floats:
         # A species that is not driven through zero keeps its digits however rare it gets.
-        is_safe = (inflows >= 0) & ~self._may_be_negative & (self._pressed_since == 0)
+        is_safe = (inflows >= 0) & ~self._may_be_negative & ~self._has_met_zero
         own = np.where(is_safe, self._floors * 1e-26, self._floors)
         of_variables = dict(zip(self._model.state, self._floors, strict=True))
         # An integral of a condition has corners, which need no such precision.
@@ -239,6 +264,7 @@ class AdaptivePath:
         self.ledger.steps_below_zero[: self._count, 0] = arrived + pressed * np.maximum(middles, 0)
         self.ledger.apply(Phase.MOVED)
         self._pressed_since[arrived] = (np.floor(zeros[arrived] / dt) + 1) * dt
+        self._has_met_zero |= arrived
         self._is_below_zero |= arrived & self._may_be_negative
 
     def _save_until(self, end: float, dense: Callable[[float], Floats]) -> None:

@@ -23,7 +23,7 @@ from ensembles.kernel.normals import draw_normals
 from ensembles.model import functions as fn
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Vector
-from ensembles.model.scope import TIME
+from ensembles.model.scope import TIME, numbered
 from ensembles.recorders.extinction import BARRIER_SHIFT
 from ensembles.recorders.recorder import Phase
 from ensembles.schemes.boundary import TINY, GuardedStep, guard
@@ -72,11 +72,17 @@ def _cells(problem: Problem) -> int:
     return math.prod(problem.space.cells)
 
 
+def _removed(problem: Problem) -> Vector:
+    """For each variable that `absorb` can remove, a flag that it has."""
+    flags = zip(numbered("gone", len(problem.model.state)), problem.subjects, strict=False)
+    return tuple(flag if subject.removed_by else sp.S.Zero for flag, subject in flags)
+
+
 @lru_cache(maxsize=32)
 def _reaction(problem: Problem) -> tuple[GuardedStep, Vector, Stages]:
     """The step; its new densities, steps below zero and, with noise, cutoffs; and their stages."""
     update = update_of(problem.scheme, problem.model)
-    step, state = guard(update), problem.model.state
+    step, state = guard(update, _removed(problem)), problem.model.state
     logs = [(update.coordinates[i], fn.Log(state[i])) for i in update.logged]
     outputs = (
         *(
@@ -122,7 +128,7 @@ class _Fields:
         mobility = constants.evaluate(problem.mobility).T
         self._half, self._whole = (Diffusion(problem.space, mobility, s) for s in (dt / 2, dt))
         self._reaction, self._motion = _reaction(problem), _motion(problem)
-        self._ledger = Ledger(state)
+        self._ledger, self._removed = Ledger(state), _removed(problem)
         self._integrands = self._ledger.integrands()
         integrals = len(self._ledger.recording.all_integrals)
         self._sums = np.array(state.carried.get(_SUMS, np.zeros((len(state), integrals))).T)
@@ -177,11 +183,12 @@ class _Fields:
         extra = dict(zip(normals(self._model), by_cell, strict=True))
         for move, held in zip(guarded.moves, self._held, strict=True):
             extra |= {} if move.held is None else {move.held: held.ravel()}
+        if ledger.recording.removes:
+            flags = np.repeat(ledger.removed(), self._u[0, 0].size, axis=1)
+            extra |= {s: flag for s, flag in zip(self._removed, flags, strict=True) if s != 0}
         diffused = (self._whole if step else self._half)(self._u)
         results = self._at_cells(outputs, diffused, step, extra, stages)
         results = results.reshape(-1, *self._u.shape)
-        if ledger.recording.removes:
-            results[:, ledger.removed()] = 0
         self._u, events = results[0], results[1:]
         ledger.steps_below_zero[:] = ledger.noise_was_cut_off[:] = 0
         if events.any():

@@ -106,6 +106,11 @@ def _with_model(
         merged = _with_model(tables, path.parent, spellings, depth + 1)
     # A value set here is meant to hold, even where the model's file sweeps it.
     _override_sweep(merged, own)
+    # So is a variable declared auxiliary here, even where the model's file has it as a species.
+    moved = auxiliary if isinstance(auxiliary := own.get("auxiliary"), dict) else {}
+    for name in ("drift", "map"):
+        if isinstance(equations := merged.get(name), dict):
+            merged[name] = {key: value for key, value in equations.items() if key not in moved}
     for name, table in own.items():
         base = merged.get(name)
         mergeable = name != "noise" and isinstance(table, dict) and isinstance(base, dict)

@@ -68,13 +68,18 @@ def guard(
     may start at zero, by default all.
     """
     variables = update.model.variables
-    floored = {trial for trial, i in update.trial_states if not variables[i].may_be_negative}
-    stages = ((s, fn.Where(fn.Less(v, 0), 0, v) if s in floored else v) for s, v in update.stages)
-    moves = (
-        _move(update, i, removed[i] if removed else _NEVER, from_zero is None or i in from_zero)
+    removed = removed or (_NEVER,) * len(variables)
+    moves = tuple(
+        _move(update, i, removed[i], from_zero is None or i in from_zero)
         for i in range(len(variables))
     )
-    return GuardedStep(tuple(stages), tuple(moves))
+    stages = dict(update.stages)
+    for trial, i in update.trial_states:
+        # Within a step too, a species that is gone for good must act on nothing.
+        is_below = _NEVER if variables[i].may_be_negative else fn.Less(stages[trial], 0)
+        is_zero = any_of([is_below, removed[i], moves[i].held or _NEVER])
+        stages[trial] = fn.Where(is_zero, 0, stages[trial])
+    return GuardedStep(tuple(stages.items()), moves)
 
 
 def _move(update: Update, i: int, removed: sp.Expr, may_start_at_zero: bool) -> Move:

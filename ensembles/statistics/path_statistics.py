@@ -50,7 +50,10 @@ def threshold_levels(by_point: Floats, largest_start: float) -> Floats:
     decades = decades[:: -max(1, len(decades) // 12)]
     # Risk changes fastest just under the start, so the top two decades are cut finer.
     fine = [float(f"{m}e{decade:.0f}") for decade in decades[:2] for m in (1.5, 2, 3, 5, 7)]
-    levels = np.array([*(float(f"1e{decade:.0f}") for decade in decades), *fine, *thresholds])
+    signed = thresholds.min(initial=0) * np.arange(1, 9) / 4 if (thresholds < 0).any() else []
+    levels = np.array(
+        [*(float(f"1e{decade:.0f}") for decade in decades), *fine, *signed, *thresholds]
+    )
     return np.unique(levels[levels <= top])
 
 

@@ -130,7 +130,10 @@ def follow_branches(
         # Within rounding of a fold, its two roots may be found as one.
         if (len(left.states) - len(right.states)) % 2 == 0:
             between = [s for s in between if (len(s.states) - len(left.states)) % 2 == 0]
-        gaps += _changes([left, *between, right])
+        if between:
+            gaps += _changes([left, *between, right])
+        else:
+            events += _name_changes(left, right, model.is_map)
     else:
         raise RuntimeError("too many changes to locate; follow a shorter range")
     return coarse, _once_each(events, 1e-7 * (stop - start))

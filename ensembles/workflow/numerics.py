@@ -140,7 +140,7 @@ def _scores(arrays: Arrays) -> Iterator[Floats]:
     lowest = arrays.get("continuous_minimum", zero)
     yield np.ones(len(final))
     yield last_loss
-    yield last_loss * np.isnan(final[:, 0])
+    yield (1 + last_loss) * np.isnan(final[:, 0])
     yield np.nan_to_num(arrays["zero_hits"]).max(axis=1)
     yield np.nan_to_num(-lowest).max(axis=1)
     yield np.isnan(lowest).sum(axis=1, dtype=float) * ~np.isnan(final[:, 0])

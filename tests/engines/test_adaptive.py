@@ -74,5 +74,11 @@ def test_pulses_and_windows_are_not_stepped_over():
     assert ds.observed.item() == pytest.approx(0.25, abs=1e-4)
 
 
+def test_a_campaign_that_starts_later_in_large_units():
+    drift = {"S": "-v*S", "V": "v*S"}
+    ds = adaptive(drift, {"S": 1e9, "V": 0}, 100, let={"v": "0.01*(t >= 30)"})
+    np.testing.assert_allclose(ds.final, 1e9 * np.array([np.exp(-0.7), -np.expm1(-0.7)]), rtol=1e-8)
+
+
 def test_a_solver_that_stalls_fails_the_path():
     assert adaptive({"x": "where(x > 1, -1, 1)"}, {"x": 0.5}, 5).failed

@@ -51,6 +51,26 @@ CASES = {
             "zero_hits": [0, 0],
         },
     ),
+    "nothing lives on what is absorbed": (
+        model(
+            {"x": "2 - 4*x"},
+            {"x": 1, "present": 0},
+            3,
+            auxiliary={"present": "x > 0"},
+            persistence={"threshold": 0.75, "absorb": True},
+        ),
+        {"final": [0, np.log(2) / 4]},
+    ),
+    "an inflow that switches on": (
+        model(
+            {"x": "(t > 2) - x", "y": "max(t - 2, 0)"},
+            {"x": 0, "y": 0, "doses": 0},
+            3,
+            auxiliary={"doses": "(t > 1.5)*x*4"},
+            persistence={"threshold": 0},
+        ),
+        {"final": [1 - np.exp(-1), 0.5, 4 * np.exp(-1)], "failed": False},
+    ),
     "a total's threshold": (
         ages(),
         {"observed_extinction_time": [np.log(2), NAN], "extinction_time": [NAN] * 3},

@@ -11,7 +11,7 @@ import ensembles
 from ensembles.reporting.findings import findings
 from ensembles.statistics.cautions import cautions
 from ensembles.statistics.view import View
-from tests.helpers import changed, errors_off, estimate, run_bare
+from tests.helpers import SMALL, changed, errors_off, estimate, run_bare
 
 WANDERING_GROWTH = {
     "drift": {"x": "x*(r - x)"},
@@ -94,6 +94,12 @@ def test_every_way_of_cutting_off_noise_is_found(tables):
         changed(changed(FROZEN, run={"paths": 50, "t_end": 8, "burn_in": 0}), **tables)
     )
     assert (ds.minimum.sel(species="z") < 0).mean() > 0.8
+
+
+def test_a_species_of_a_model_file_can_be_made_auxiliary():
+    ds = run_bare(changed(SMALL, auxiliary={"y": "-1 - y"}, equilibrium={"near": {"x": 50}}))
+    assert ds.is_population.values.tolist() == [True, False]
+    assert ds.final.sel(species="y").min() < 0
 
 
 def test_no_noise_is_cut_off_where_there_is_none():

@@ -71,6 +71,9 @@ def test_a_threshold_may_be_a_share_of_the_equilibrium_or_a_negative_logarithm()
         }
     )
     assert ds.extinction_time.item() == pytest.approx(np.log(2))
+    curve = ds.observed_extinction_risk.sel(bound="value", threshold_level=slice(None, 0))[0]
+    assert np.array_equal(curve, curve.threshold_level > np.log((1 + np.exp(-3)) / 2))
+    assert 0 < curve.mean() < 1
     assert ds.observed_extinction_time.item() == pytest.approx(np.log(4))
 
 

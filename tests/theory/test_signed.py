@@ -69,6 +69,17 @@ def test_bifurcations_where_a_variable_is_zero(auxiliary, kind):
     assert analysis.bifurcation_value.item() == pytest.approx(0, abs=1e-7)
 
 
+def test_a_branch_that_passes_through_zero_beside_a_species():
+    fishery = {
+        "drift": {"n": "n*(1 - n/100) - 0.05*E*n"},
+        "auxiliary": {"E": "0.1*E*(2*0.05*n - c)"},
+        "parameters": {"c": 4},
+    }
+    analysis = ensembles.analyze(fishery, "c=1:12")
+    assert analysis.bifurcation_kind.values.tolist() == ["transcritical"]
+    assert analysis.bifurcation_value.item() == pytest.approx(10)
+
+
 def test_the_mean_square_rate_about_a_negative_equilibrium():
     experiment = {
         "drift": {"n": "n*(3 + z - n)"},

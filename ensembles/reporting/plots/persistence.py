@@ -54,6 +54,7 @@ def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
             ax.fill_between(time, low, high, color=style["color"], alpha=0.22, lw=0)
         ax.plot(time, share, **style)
     everyone = "all species" if view.in_any == view.species else " and ".join(view.in_any)
+    everyone = "all that are named" if len(everyone) > 24 else everyone
     if not (view.estimate("extinction_probability", species or "")[:, 0] > 0).any():
         ax.set_ylim(0, 1.05)
     ax.set(xlabel="time", ylabel=f"survival of {literal(species or everyone)}")
@@ -76,17 +77,21 @@ def risk_curve(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> Non
         start = levels[is_certain][1:].min(initial=np.inf)
     shown = (levels > 0) & ~((levels >= start) & (start > levels[levels > 0].min(initial=np.inf)))
     thresholds = view.threshold(name)
+    if is_signed := (thresholds < 0).any():
+        shown = levels < 0
     for point, style in _each_line(view, ax):
         value, low, high = (
             _of_subject(view, view.at(point), "extinction_risk", name).values[shown].T
         )
         ax.fill_between(levels[shown], low, high, color=style["color"], alpha=0.22, lw=0)
         ax.plot(levels[shown], value, **style)
-        if thresholds[point] > 0:
+        if thresholds[point] != 0:
             colour = INK if np.ptp(thresholds) == 0 else style["color"]
             ax.axvline(thresholds[point], color=colour, lw=0.7, ls=":")
     ax.set(
-        xscale="log", xlabel=f"threshold for {literal(name)}", ylabel="probability of reaching it"
+        xscale="linear" if is_signed else "log",
+        xlabel=f"threshold for {literal(name)}",
+        ylabel="probability of reaching it",
     )
 
 
