@@ -2,7 +2,6 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -19,9 +18,8 @@ from ensembles.kernel.normals import Randomness
 from ensembles.model.constants import Constants
 from ensembles.model.functions import Exp, Log
 from ensembles.model.scope import TIME
-from ensembles.model.subjects import Subject
 from ensembles.model.thresholds import threshold_values
-from ensembles.recorders.recorder import Output, Recorder, Start, Tally, owner_of, slot_of
+from ensembles.recorders.recorder import Output, Recorder, Start, Tally, slot_of
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,20 @@ class Starts:
     clipped: Flags | None = None
     # In space, the paths whose fields are saved.
     keeps_fields: Flags | None = None
+
+
+@dataclass(frozen=True)
+class Group:
+    """Subjects of one kind for which a recorder has the same outputs."""
+
+    recorder: Recorder
+    outputs: tuple[Output, ...]
+    indices: list[int]
+    of_variables: bool
+
+    @property
+    def rows(self) -> slice | list[int]:
+        return _run_of(self.indices)
 
 
 class Engine(ABC):
@@ -77,11 +89,15 @@ class Engine(ABC):
             coordinates[:, :count] = elementwise(Log, coordinates[:, :count])
         initial = starts.values.mean(axis=cells) if cells else starts.values
         carried: dict[sp.Symbol, NDArray[Any]] = {}
-        firsts = list(self._starts(problem, constants, starts, initial, coordinates))
-        for subject, recorder, _ in outputs_of(problem):
-            for name, value in recorder.slots(firsts[subject.index]).items():
-                carried[slot_of(subject.index, name)] = np.full(len(initial), value, dtype=float)
-        late = (i for i, first in enumerate(firsts) if (first.value == 0).any())
+        whole = self._start(problem, constants, starts, initial, coordinates)
+        for group in groups_of(problem):
+            part = Start(**{name: values[group.rows] for name, values in vars(whole).items()})
+            for name, values in group.recorder.slots(part).items():
+                rows = np.broadcast_to(np.asarray(values, dtype=float), part.value.shape)
+                carried |= {
+                    slot_of(i, name): row for i, row in zip(group.indices, rows, strict=True)
+                }
+        late = np.flatnonzero((whole.value == 0).any(axis=1)).tolist()
         words = starts.randomness.generator_words(starts.numbers)
         return PathState(
             problem, clock, constants, 0, initial, coordinates, carried, words, frozenset(late)
@@ -101,68 +117,73 @@ class Engine(ABC):
         """
         problem, results = state.problem, dict[str, Floats]()
         count, failed = len(problem.model.state), np.flatnonzero(state.failed)
-        tallies = self.tallies(state)
-        for subject, recorder, outputs in outputs_of(problem):
-            width = count if subject.variable else len(problem.subjects) - count
-            column = subject.index if subject.variable else subject.index - count
-            for output, values in zip(
-                outputs, recorder.results(tallies[subject.index]), strict=True
-            ):
+        for group in groups_of(problem):
+            offset, width = (
+                (0, count) if group.of_variables else (count, len(problem.subjects) - count)
+            )
+            columns = _run_of([i - offset for i in group.indices])
+            values = group.recorder.results(self._tally(state, group))
+            for output, rows in zip(group.outputs, values[: len(group.outputs)], strict=True):
                 if output.name not in results:
                     results[output.name] = np.full((width, len(state)), np.nan).T
-                results[output.name][:, column] = values
-                if len(failed) and not output.survives_failure:
-                    results[output.name][failed, column] = np.nan
+                results[output.name].T[columns] = rows
+                if not output.survives_failure:
+                    results[output.name][failed] = np.nan
         return results
 
-    def tallies(self, state: PathState) -> list[Tally]:
-        """One for each subject."""
-        assert state.closed is not None
-        slots: list[dict[str, Floats]] = [{} for _ in state.problem.subjects]
-        for slot, values in state.closed.items():
-            index, name = owner_of(slot)
-            slots[index][name] = values
-        logged, unknown = self.logged(state.problem), np.full(len(state), np.nan)
-        return [
-            Tally(
-                subject,
-                slots[i],
-                state.clock,
-                initial=state.initial[:, i] if subject.variable else unknown,
-                value_of=partial(elementwise, Exp) if i in logged else np.asarray,
-                time_of=state.clock.time_of if self.takes_fixed_steps else np.asarray,
-            )
-            for i, subject in enumerate(state.problem.subjects)
-        ]
+    def _tally(self, state: PathState, group: Group) -> Tally:
+        closed, in_logs = state.closed, group.indices[0] in self.logged(state.problem)
+        assert closed is not None
+        return Tally(
+            slot=lambda name: np.array([closed[slot_of(i, name)] for i in group.indices]),
+            clock=state.clock,
+            initial=state.initial.T[group.rows] if group.of_variables else np.full(1, np.nan),
+            value_of=partial(elementwise, Exp) if in_logs else np.asarray,
+            time_of=state.clock.time_of if self.takes_fixed_steps else np.asarray,
+        )
 
-    def _starts(
+    def _start(
         self,
         problem: Problem,
         constants: Constants,
         starts: Starts,
         initial: Floats,
         coordinates: Floats,
-    ) -> Iterator[Start]:
-        thresholds, logged = threshold_values(problem.subjects, constants), self.logged(problem)
-        by_cell = np.zeros(initial.shape, dtype=bool) if starts.clipped is None else starts.clipped
-        clipped = np.asarray(by_cell.reshape(*initial.shape, -1).any(axis=2))
-        observed = _first_observed(problem, constants, starts.values)
-        for i, subject in enumerate(problem.subjects):
-            value = initial[:, i] if subject.variable else observed.get(i, np.full(1, np.nan))
-            threshold = thresholds[:, i]
-            was_clipped = clipped[:, i] if subject.variable else np.asarray(clipped.any(axis=1))
-            if i in logged:
-                barrier = elementwise(Log, threshold)
-                yield Start(value, coordinates[:, i], threshold, barrier, was_clipped)
-            else:
-                yield Start(value, value, threshold, threshold, was_clipped)
+    ) -> Start:
+        """Of all subjects."""
+        count, logged = initial.shape[1], len(self.logged(problem))
+        values = np.concatenate([initial.T, _first_observed(problem, constants, starts.values)])
+        clipped = np.zeros(values.shape, dtype=bool)
+        if starts.clipped is not None and starts.clipped.any():
+            clipped[:count] = starts.clipped.reshape(*initial.shape, -1).any(axis=2).T
+            clipped[count:] = clipped[:count].any(axis=0)
+        distinct = constants if constants.varying else constants.take(np.array([0]))
+        thresholds = barriers = threshold_values(problem.subjects, distinct).T
+        if not logged:
+            return Start(values, values, thresholds, barriers, clipped)
+        barriers = np.concatenate([elementwise(Log, thresholds[:logged]), thresholds[logged:]])
+        kept = np.concatenate([coordinates.T, values[count:]])
+        return Start(values, kept, thresholds, barriers, clipped)
 
 
 @lru_cache(maxsize=64)
-def outputs_of(problem: Problem) -> list[tuple[Subject, Recorder, tuple[Output, ...]]]:
-    """Each subject with each recorder that has outputs for it."""
-    pairs = itertools.product(problem.recorders, problem.subjects)
-    return [(s, r, outputs) for r, s in pairs if (outputs := r.outputs(s, problem.model))]
+def groups_of(problem: Problem) -> list[Group]:
+    indices: dict[tuple[Recorder, tuple[Output, ...], bool, bool], list[int]] = {}
+    for recorder, subject in itertools.product(problem.recorders, problem.subjects):
+        if outputs := recorder.outputs(subject, problem.model):
+            key = (recorder, outputs, subject.variable is not None, subject.is_population)
+            indices.setdefault(key, []).append(subject.index)
+    return [
+        Group(r, outputs, own, of_variables)
+        for (r, outputs, of_variables, _), own in indices.items()
+    ]
+
+
+def _run_of(indices: list[int]) -> slice | list[int]:
+    """As a slice where possible, which spares a copy."""
+    return (
+        slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] < len(indices) else indices
+    )
 
 
 def stepping_cost(problem: Problem, clock: Clock) -> int:
@@ -179,16 +200,14 @@ def window_marks(clock: Clock, first: int, last: int) -> list[tuple[int, int]]:
     return [(step, mark) for step, mark in marks if first <= step <= last]
 
 
-def _first_observed(problem: Problem, constants: Constants, values: Floats) -> Mapping[int, Floats]:
-    """Each observable that has a threshold, at t = 0; in space, its mean."""
-    watched = [s for s in problem.subjects if not s.variable and s.threshold is not None]
-    if not watched:
-        return {}
-    by_variable = values.swapaxes(0, 1).reshape(len(problem.model.state), -1)
-    known = constants.repeated(values[0, 0].size).adding({TIME: 0.0})
-    known = known.adding(dict(zip(problem.model.state, by_variable, strict=True)))
-    results = evaluate(
-        tuple(s.value for s in watched), known.values, known.size, (), constants.varying
-    )
-    means = results.reshape(len(watched), len(values), -1).mean(axis=2)
-    return {subject.index: mean for subject, mean in zip(watched, means, strict=True)}
+def _first_observed(problem: Problem, constants: Constants, values: Floats) -> Floats:
+    """By (observable, path), those with a threshold at t = 0; in space, their means."""
+    observables = [subject for subject in problem.subjects if not subject.variable]
+    first = np.full((len(observables), len(values)), np.nan)
+    if watched := {i: s.value for i, s in enumerate(observables) if s.threshold is not None}:
+        by_variable = values.swapaxes(0, 1).reshape(len(problem.model.state), -1)
+        known = constants.repeated(values[0, 0].size).adding({TIME: 0.0})
+        known = known.adding(dict(zip(problem.model.state, by_variable, strict=True)))
+        cells = evaluate(tuple(watched.values()), known.values, known.size, (), constants.varying)
+        first[list(watched)] = cells.reshape(len(watched), len(values), -1).mean(axis=2)
+    return first

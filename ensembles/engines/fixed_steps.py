@@ -53,7 +53,9 @@ class FixedSteps(Engine):
         # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
         stride = (-(-paths // LANES) | 1) * LANES
         lanes = np.minimum(np.arange(stride), paths - 1)
-        carried, closed = np.empty((2, len(program.carried), stride))
+        carried, closed = (
+            np.empty((len(own), stride)) for own in (program.carried, program.closed)
+        )
         carried[:count, :paths] = state.coordinates.T
         for row, symbol in zip(carried[count:], program.carried[count:], strict=True):
             row[:paths] = state.carried.get(symbol, 0.0)
@@ -89,14 +91,14 @@ class FixedSteps(Engine):
             # exp(ln x) can miss x by a bit, and the start is known exactly.
             first = series.states[:, 0, :logged]
             first[:] = np.where(first == 0, 0, state.initial[:, :logged])
-        slots = slice(len(program.carried) - len(program.recording.slots), None)
+        slots = dict(zip(program.carried[count:], carried[count:, :paths], strict=True))
         return replace(
             state,
             step=until,
             coordinates=carried[:count, :paths].T,
-            carried=dict(zip(program.carried[count:], carried[count:, :paths], strict=True)),
+            carried=slots,
             words=words[:, :paths].T,
-            closed=dict(zip(program.recording.slots, closed[slots, :paths], strict=True)),
+            closed=slots | dict(zip(program.closed, closed[:, :paths], strict=True)),
             series=series,
         )
 

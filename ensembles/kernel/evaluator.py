@@ -46,8 +46,9 @@ def evaluate(
 
 def elementwise(function: type[Elementary], values: Floats) -> Floats:
     """One of our own functions on an array: NumPy's give other bits on other CPUs."""
-    x, out = np.zeros((2, max(values.size, LANES)))
-    x[: values.size] = values.ravel()
+    x = np.ascontiguousarray(values, dtype=float).ravel()
+    x = x if len(x) >= LANES else np.resize(x, LANES)
+    out = np.empty(len(x))
     columns = np.array([x.ctypes.data], dtype=np.uint64)
     _compiled_function(function, current_target())(shared=0, columns=columns, out=out, rows=len(x))
     return np.asarray(out[: values.size].reshape(values.shape))

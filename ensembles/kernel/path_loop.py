@@ -4,8 +4,8 @@ Paths are the lanes of a vector. A tile of lanes is carried from the first step 
 halts on the way to save its state or to close a half of the averaging window.
 
 Arrays are by (entry, path), `stride` apart. The loop goes on from `carried` and from the
-generators' `words`, and leaves both ready for another call. `closed` receives the same entries as
-`carried`, with the last state recorded too.
+generators' `words`, and leaves both ready for another call. `closed` receives the slots as they
+are with the last state recorded too.
 """
 
 from collections.abc import Callable
@@ -75,7 +75,7 @@ def write_loop(program: Program, table: ConstantTable, target: Target) -> Functi
         rows.copy_out(memory, carried, count)
         tile.close(last)
         tile.write_back()
-        rows.copy_out(memory, closed, count)
+        rows.copy_out(memory.at((count - len(program.closed)) * LANES), closed, len(program.closed))
     return code
 
 

@@ -38,7 +38,16 @@ class Program:
     def carried(self) -> tuple[sp.Symbol, ...]:
         """All that a path takes from one step to the next, the coordinates first."""
         held = (move.held for move in self.step.moves if move.held is not None)
-        return (*self.update.coordinates, FAILURE, *held, *self.running_sums, *self.recording.slots)
+        slots = (*held, *self.running_sums, *self.recording.slots)
+        others = (slot for slot in slots if slot not in self.closed)
+        return (*self.update.coordinates, FAILURE, *others, *self.closed)
+
+    @cached_property
+    def closed(self) -> dict[sp.Symbol, None]:
+        """The slots that recording the last state can change, in order. They are carried last."""
+        rules = (*self.recording.in_phase(Phase.RECORD), *self.recording.in_phase(Phase.CLOSE))
+        changed = {slot for rule in rules for slot, _ in rule.changes}
+        return dict.fromkeys(slot for slot in self.recording.slots if slot in changed)
 
     @property
     def busy(self) -> list[sp.Symbol]:

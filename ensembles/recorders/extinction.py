@@ -91,7 +91,7 @@ class Extinction(Recorder):
         )
 
     def results(self, tally: Tally) -> tuple[Floats, ...]:
-        lowest, extinct_at = tally.slots["continuous_minimum"], tally.slots["extinct_at"]
+        lowest, extinct_at = tally.slot("continuous_minimum"), tally.slot("extinct_at")
         return tally.value_of(lowest), tally.time_of(extinct_at)
 
 

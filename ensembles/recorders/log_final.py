@@ -19,7 +19,7 @@ class LogFinal(Recorder):
         yield Rule.setting(reading.slot("log_final"), reading.coordinate, Phase.CLOSE)
 
     def results(self, tally: Tally) -> tuple[Floats, ...]:
-        return (tally.slots["log_final"],)
+        return (tally.slot("log_final"),)
 
 
 LOG_FINAL = LogFinal()

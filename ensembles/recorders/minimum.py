@@ -30,4 +30,4 @@ class Minimum(Recorder):
 
     def results(self, tally: Tally) -> tuple[Floats, ...]:
         # exp(ln x) can miss x by a bit, and the start is known exactly.
-        return (np.minimum(tally.value_of(tally.slots["minimum"]), tally.initial),)
+        return (np.minimum(tally.value_of(tally.slot("minimum")), tally.initial),)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cache
 
 import sympy as sp
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ NOW = sp.Symbol("now")
 IS_INTACT = sp.Symbol("is_intact")
 
 
+@cache
 def slot_of(index: int, name: str) -> sp.Symbol:
     """A number that each path carries for one subject."""
     return sp.Symbol(f"r{index:05d}_{name}")
@@ -29,6 +31,7 @@ def is_slot(symbol: sp.Symbol) -> bool:
     return re.match(r"r\d+_", symbol.name) is not None
 
 
+@cache
 def owner_of(slot: sp.Symbol) -> tuple[int, str]:
     """The subject's index and the slot's name."""
     index, _, name = slot.name[1:].partition("_")
@@ -108,7 +111,7 @@ class Output:
 
 @dataclass(frozen=True)
 class Start:
-    """One subject at t = 0, by path. An observable without a threshold has only NaN here."""
+    """Some subjects at t = 0, by (subject, path). An observable with no threshold is NaN."""
 
     value: Floats
     coordinate: Floats
@@ -127,19 +130,21 @@ class Start:
 
 @dataclass(frozen=True)
 class Tally:
-    """One subject's slots by name, each by path, and what it takes to read them."""
+    """The slots of some subjects, by name and then (subject, path), and how to read them."""
 
-    subject: Subject
-    slots: Mapping[str, Floats]
+    slot: Callable[[str], Floats]
     clock: Clock
-    # The value at t = 0; NaN for an observable.
+    # The values at t = 0; NaN for observables.
     initial: Floats
     value_of: Callable[[Floats], Floats]
     time_of: Callable[[Floats], Floats]
 
 
 class Recorder(ABC):
-    """It is asked about one subject at a time, and only about those for which it has outputs."""
+    """It is asked only about the subjects for which it has outputs.
+
+    Rules are written for one subject. Numbers come for all subjects that have the same outputs.
+    """
 
     @abstractmethod
     def outputs(self, subject: Subject, model: Model) -> tuple[Output, ...]: ...
@@ -153,4 +158,4 @@ class Recorder(ABC):
 
     @abstractmethod
     def results(self, tally: Tally) -> tuple[Floats, ...]:
-        """Each of the outputs, by path."""
+        """Each of the outputs, by (subject, path); any further entry is ignored."""

@@ -28,11 +28,8 @@ class TimeAverage(Recorder):
         yield Integral(reading.value, (reading.slot("first_half"), reading.slot("second_half")))
 
     def results(self, tally: Tally) -> tuple[Floats, ...]:
-        return average_and_trend(tally)[: 2 if tally.subject.variable else 1]
-
-
-def average_and_trend(tally: Tally) -> tuple[Floats, Floats]:
-    clock, first, second = tally.clock, tally.slots["first_half"], tally.slots["second_half"]
-    start, middle, end = clock.window
-    with np.errstate(all="ignore"):
-        return (first + second) / (end - start), second / (end - middle) - first / (middle - start)
+        first, second = tally.slot("first_half"), tally.slot("second_half")
+        start, middle, end = tally.clock.window
+        with np.errstate(all="ignore"):
+            trend = second / (end - middle) - first / (middle - start)
+            return (first + second) / (end - start), trend

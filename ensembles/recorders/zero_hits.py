@@ -27,7 +27,7 @@ class ZeroHits(Recorder):
         yield Rule(((hits, hits + reading.steps_below_zero),), Phase.MOVED, reading.at_zero)
 
     def results(self, tally: Tally) -> tuple[Floats, ...]:
-        return (tally.slots["zero_hits"],)
+        return (tally.slot("zero_hits"),)
 
 
 class NoiseCutoffs(Recorder):
@@ -49,5 +49,5 @@ class NoiseCutoffs(Recorder):
         yield Rule(((first, earliest),), Phase.MOVED, reading.at_zero)
 
     def results(self, tally: Tally) -> tuple[Floats, ...]:
-        first = tally.slots["cut_off_at"]
+        first = tally.slot("cut_off_at")
         return (tally.time_of(np.where(first < math.inf, first, math.nan)),)

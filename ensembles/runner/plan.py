@@ -15,7 +15,7 @@ from ensembles.experiment.timing import clocks
 from ensembles.model.constants import Constants, sweep_constants
 from ensembles.model.system import System, build_system
 from ensembles.model.thresholds import check_thresholds
-from ensembles.runner.setup import Setup, experiment_text, problem_of
+from ensembles.runner.setup import Setup, experiment_text, problem_of, system_from_text
 from ensembles.runner.start_checks import check_starts, require_starts
 from ensembles.schemes.choice import choose_scheme
 from ensembles.theory.reference import find_reference
@@ -110,6 +110,8 @@ def variants_of(system: System) -> tuple[Variant, ...]:
 def _variants(system: System) -> tuple[Variant, ...]:
     spec, sweep = system.spec, system.experiment.sweep
     text, by_dt = experiment_text(spec), clocks(spec)
+    # The very objects that the tasks will use, so that caches need not compare equal ones.
+    system = system_from_text(text)
     numbers = np.arange(sweep.size).reshape(sweep.shape)
     axes = [sweep.axes.get("scheme", [spec.run.scheme]), list(by_dt), list(system.models)]
     variants = []

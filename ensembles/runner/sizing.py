@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from ensembles.engines.engine import outputs_of
+from ensembles.engines.engine import groups_of
 from ensembles.errors import ExperimentError
 from ensembles.experiment.sweep import SETTINGS
 from ensembles.kernel.moments import LEAF
@@ -80,10 +80,12 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
 def _outputs(plan: Plan) -> tuple[PathArray, ...]:
     """What any variant records."""
     recorded = (
-        PathArray(output.name, "species" if subject.variable else "observable", output.description)
+        PathArray(
+            output.name, "species" if group.of_variables else "observable", output.description
+        )
         for variant in plan.variants
-        for subject, _, outputs in outputs_of(variant.setup.problem)
-        for output in outputs
+        for group in groups_of(variant.setup.problem)
+        for output in group.outputs
     )
     return tuple(dict.fromkeys([*ENDS, *recorded]))
 

@@ -13,6 +13,8 @@ from ensembles.model.scope import numbered
 Stages = tuple[tuple[sp.Symbol, sp.Expr], ...]
 # The noise's part of one coordinate's step, given its coefficient for each source.
 NoiseTerm = Callable[[Model, Vector], sp.Expr]
+# Gives the reason why a scheme does not suit a model, or None.
+Condition = Callable[[Model], str | None]
 
 DT = sp.Symbol("dt")
 ROOT_DT = Sqrt(DT)
@@ -49,13 +51,17 @@ class Scheme:
     title: str
     strong_order: float
     weak_order: float
-    # Each gives the reason why the scheme does not suit a model, or None.
-    conditions: tuple[Callable[[Model], str | None], ...] = field(default=(), kw_only=True)
+    conditions: tuple[Condition, ...] = field(default=(), kw_only=True)
     in_logs: bool = field(default=False, kw_only=True)
 
     def objection(self, model: Model) -> str | None:
         """Why this scheme cannot run the model, or None."""
-        return next((reason for check in self.conditions if (reason := check(model))), None)
+        return _first_objection(self.conditions, model)
+
+
+@lru_cache(maxsize=64)
+def _first_objection(conditions: tuple[Condition, ...], model: Model) -> str | None:
+    return next((reason for check in conditions if (reason := check(model))), None)
 
 
 @dataclass(frozen=True)

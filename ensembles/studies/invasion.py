@@ -21,7 +21,8 @@ from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
 from ensembles.model.scope import TIME
 from ensembles.model.subjects import plain_subjects
-from ensembles.recorders.time_average import TimeAverage, average_and_trend
+from ensembles.recorders.recorder import Tally, slot_of
+from ensembles.recorders.time_average import TimeAverage
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import floored, initial_values
@@ -145,9 +146,17 @@ class _Communities:
         self._running = FIXED_STEPS.advance(going_on.for_another(burn_in + window, burn_in))
         self._is_running = which.copy()
         self.states[which] = self._running.values.reshape(-1, self._paths, width)
-        both = np.array([average_and_trend(t) for t in FIXED_STEPS.tallies(self._running)])
-        both[..., self._running.failed] = np.nan
-        means, trends = both.reshape(len(both), 2, -1, self._paths).transpose(1, 2, 0, 3)
+        state, closed = self._running, self._running.closed or {}
+        tally = Tally(
+            lambda name: np.array([closed[slot_of(s.index, name)] for s in state.problem.subjects]),
+            state.clock,
+            state.initial,
+            np.asarray,
+            np.asarray,
+        )
+        both = np.array(TimeAverage().results(tally))
+        both[..., state.failed] = np.nan
+        means, trends = both.reshape(2, both.shape[1], -1, self._paths).swapaxes(1, 2)
         return means[:, width:], trends[:, width:], means[:, :width]
 
     def settle(self) -> None:

@@ -54,7 +54,7 @@ class Looks(Recorder):
         yield Rule.setting(reading.slot("looks"), reading.slot("looks") + 1)
 
     def results(self, tally):
-        return (tally.slots["looks"],)
+        return (tally.slot("looks"),)
 
 
 @pytest.mark.parametrize("engine", ["fixed steps", "space"])
