@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint results bench
+.PHONY: run test lint validate results bench
 
 run: $(VENV)/.has-run
 	$(BIN)/ensembles run experiments/noise_sweep.toml
@@ -14,6 +14,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+validate: $(VENV)/.has-run
+	$(BIN)/python -m validation.persistence
 
 results: $(VENV)/.has-run
 	$(BIN)/python -m experiments.pages

@@ -5,6 +5,7 @@ point draws the last, unless you select another: `paths(ds.sel(sigma=0.2))`. A f
 not apply to the dataset raises ValueError.
 """
 
+from ensembles.reporting.plots.communities import invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
 from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
 from ensembles.reporting.plots.space import field, unevenness
@@ -25,6 +26,7 @@ __all__ = [
     "field",
     "final_distribution",
     "growth_rates",
+    "invasion_graph",
     "mean_square",
     "orbit_diagram",
     "paths",

@@ -24,6 +24,7 @@ from ensembles.schemes.update import Stages
 
 _FUNCTIONS: dict[type, Callable[..., Value]] = {
     fn.Exp: elementary.exp,
+    fn.QuickExp: elementary.exp_of_state,
     fn.Log: elementary.log,
     fn.Expm1: elementary.expm1,
     fn.Log1p: elementary.log1p,

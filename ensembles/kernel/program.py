@@ -27,7 +27,11 @@ class Program:
     recording: Recording
 
     def __hash__(self) -> int:
-        return hash(self.update.model)
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.update.model, self.update.values))
 
     @cached_property
     def running_sums(self) -> tuple[sp.Symbol, ...]:

@@ -38,6 +38,10 @@ class Exp(Elementary):
         return (self,)
 
 
+class QuickExp(Exp):
+    """A third cheaper in a kernel, and 0 where the result would be denormal."""
+
+
 class Log(Elementary):
     numpy = np.log
 

@@ -23,6 +23,8 @@ class Crossing:
     """Where one criterion is met along `name`, at each point of the other swept names."""
 
     name: str
+    criterion: str
+    subject: str
     event: str
     others: Sweep
     estimates: Floats
@@ -50,7 +52,9 @@ def crossings(view: View) -> Iterator[Crossing]:
                 criterion = str(view.dataset["criterion"].values[i])
                 if view.subjects[j] or len(view.in_any) > 1 or "{}" not in EVENTS[criterion]:
                     event = EVENTS[criterion].format(view.subjects[j] or any_in_words(view))
-                    yield Crossing(name, event, others, values[:, i, j])
+                    yield Crossing(
+                        name, criterion, view.subjects[j], event, others, values[:, i, j]
+                    )
 
 
 def crossings_table(view: View) -> Table | None:

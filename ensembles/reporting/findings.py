@@ -2,23 +2,34 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
 from ensembles.reporting.critical import EVENTS, any_in_words, crossings
-from ensembles.reporting.numbers import listed, shown, with_interval
+from ensembles.reporting.fates import losses, why_undecided
+from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.tables import attractor_shares
 from ensembles.statistics.cautions import cut_off_noise
 from ensembles.statistics.verdicts import ABSENT, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
+from ensembles.words import listed
 
 _NAMED_SPECIES = 4
 
 
 def findings(view: View) -> list[str]:
-    parts = (_cut_off, _stability, _persistence, _critical, _risk, _attractors, _pattern)
+    parts = (
+        _cut_off,
+        _stability,
+        _persistence,
+        why_undecided,
+        _critical,
+        _risk,
+        _attractors,
+        _pattern,
+    )
     return [sentence for part in parts for sentence in part(view)]
 
 
@@ -89,13 +100,18 @@ def _persistence(view: View) -> Iterator[str]:
 
 def _critical(view: View) -> Iterator[str]:
     # One sentence an event, along the last parameter in which it happens.
-    events = {c.event: c for c in crossings(view) if len(view.sweep.axes[c.name]) > 2}
+    found = list(crossings(view))
+    events = {c.event: c for c in found if len(view.sweep.axes[c.name]) > 2}
+    lost = losses(view, list({c.event: c for c in found}.values()))
+    for crossing in chain(*lost.values()):
+        events.pop(crossing.event, None)
+    events = {words: group[0] for words, group in lost.items()} | events
     # Without noise the two kinds of stability are one.
     if not np.isfinite(view.estimate("lyapunov_exponent")[:, 2]).any():
         events.pop(EVENTS["lyapunov_exponent"], None)
     if len(view.in_any) > 1 and sum("risk" in event for event in events) > 1:
         events.pop(EVENTS["extinction_probability"].format(any_in_words(view)), None)
-    for crossing in list(events.values())[:6]:
+    for event, crossing in list(events.items())[:6]:
         values, others = crossing.estimates, crossing.others
         ends = sorted(crossing.found, key=lambda point: values[point, 0])
         least, most = (
@@ -110,7 +126,7 @@ def _critical(view: View) -> Iterator[str]:
             place = f"at {crossing.name} = {least}"
         else:
             place = f"at a value of {crossing.name} that ranges from {least} to {most}"
-        yield f"{crossing.event[0].upper()}{crossing.event[1:]} {place}."
+        yield f"{event[0].upper()}{event[1:]}{',' * (event in lost)} {place}."
 
 
 def _risk(view: View) -> Iterator[str]:

@@ -2,9 +2,10 @@
 
 import json
 
-from ensembles.reporting.numbers import listed, shown
+from ensembles.reporting.numbers import shown
 from ensembles.schemes.choice import SCHEMES
 from ensembles.statistics.view import View
+from ensembles.words import listed
 
 
 def _extinction(view: View, is_noisy: bool) -> list[str]:
@@ -90,8 +91,10 @@ def methods(view: View) -> str:
         ("ms_rate_estimate", "They were checked by simulating it with resampling."),
         (
             "invasion_rate",
-            "Invasion rates are time averages of the logarithmic growth rate along the community "
-            "without each species.",
+            "Invasion rates are top Lyapunov exponents of the absent species' linearised equations "
+            "along each boundary community, with jackknife intervals for control variates "
+            "(Lavenberg, Moeller and Welch 1982). Persistence was judged from their invasion graph "
+            "(Hofbauer and Schreiber 2022; Hening and Nguyen 2018).",
         ),
         (
             "step_check_paths",

@@ -61,8 +61,3 @@ def attractor_name(attractor: xr.Dataset, brief: bool = False) -> str:
     spans = zip(attractor["species"].values[:4], low, high, strict=False)
     ranges = ", ".join(f"{species} from {a:.3g} to {b:.3g}" for species, a, b in spans)
     return name if brief else f"{name} ({ranges}{more})"
-
-
-def listed(items: list[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from ensembles.reporting import tables
 from ensembles.reporting.critical import crossings_table
+from ensembles.reporting.plots.communities import invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
 from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
 from ensembles.reporting.plots.space import field, unevenness
@@ -317,14 +318,31 @@ def _extinction(view: View) -> Iterator[Item]:
 def _persistence(view: View) -> Iterator[Item]:
     if "invasion_rate" in view:
         yield PERSISTENCE_ASSUMPTION
-        rated = [
-            name
-            for name in view.species
-            if np.isfinite(view.estimate("invasion_rate", name)[:, 0]).sum() > 1
-        ]
-        if rated:
-            panels = _each(view, across_sweep, rated, statistic="invasion_rate")
-            yield Picture(
-                "invasion_rate", f"Invasion rates; a line marks zero.{_first_few(rated)}", panels
-            )
-        yield tables.invasion(view)
+    rated = [
+        name
+        for name in view.species
+        if np.isfinite(view.estimate("invasion_rate", name)[:, 0]).sum() > 1
+    ]
+    if rated:
+        panels = _each(view, across_sweep, rated, statistic="invasion_rate")
+        yield Picture(
+            "invasion_rate", f"Invasion rates; a line marks zero.{_first_few(rated)}", panels
+        )
+    yield _invasion_graphs(view)
+    yield tables.invasion(view)
+
+
+def _invasion_graphs(view: View) -> Picture | None:
+    if (variable := view.stored("invasion_graph")) not in view.dataset:
+        return None
+    # One point for each shape of graph; a graph of one community says nothing.
+    first = {text: point for point, text in reversed(list(enumerate(view.by_point(variable))))}
+    points = sorted(point for text, point in first.items() if '"from"' in text)
+    caption = (
+        "The invasion graph: the communities that can last, and where the invasion of one species "
+        "or group can lead. Paths may end in a filled one, and they leave a cycle of open "
+        "ones. A dashed arrow is not sure."
+    )
+    caption += " Each graph is shown at the first point that has it." * (view.sweep.size > 1)
+    panels = [_at(view, int(point), invasion_graph) for point in evenly(np.array(points), 4)]
+    return Picture("invasion_graph", caption, panels, 2) if panels else None

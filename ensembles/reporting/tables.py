@@ -69,9 +69,11 @@ def _by_subject(
     subjects: Sequence[str],
     statistics: Mapping[str, str],
     words: Mapping[str, str] | None = None,
+    known: Integers | None = None,
 ) -> Table | None:
     """A row for each point and subject. `statistics` and `words` map column titles to names."""
-    known = _with(view, next(iter(statistics.values())))
+    if known is None:
+        known = _with(view, next(iter(statistics.values())))
     pairs = [
         (int(p), s) for p in evenly(known, max(2, _MOST_ROWS // len(subjects))) for s in subjects
     ]
@@ -185,12 +187,21 @@ def extinction(view: View) -> Table | None:
 
 
 def invasion(view: View) -> Table | None:
-    words = {"community without it": "boundary_community", "verdict": "persistence_verdict"}
+    words = {
+        "community without it": "boundary_community",
+        "verdict": "persistence_verdict",
+        "why": view.stored("persistence_reason"),
+    }
     caption = (
-        "Each species' growth rate when rare, in the boundary community that is left without it."
+        "Each species' growth rate when rare, in the boundary community that is left without it. "
+        "Species that invade together share their rate."
     )
-    return _by_subject(
-        view, "invasion", caption, view.species, {"invasion rate": "invasion_rate"}, words
+    judged = np.flatnonzero((_words(view, "persistence_verdict") != "").any(axis=1))
+    rates = {"invasion rate": "invasion_rate"}
+    return (
+        _by_subject(view, "invasion", caption, view.species, rates, words, judged)
+        if len(judged)
+        else None
     )
 
 

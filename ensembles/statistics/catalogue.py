@@ -47,6 +47,8 @@ VARIABLES = {
     "extinction_order": "the commonest orders of the first three extinctions",
     "extinction_order_share": "the share of paths with each",
     "persistence_verdict": "the long-run fate of each species, from invasion rates",
+    "persistence_reason": "why, in a sentence",
+    "invasion_graph": "the communities and the invasions that link them, as JSON",
     "boundary_community": "who lives on when each species is left out",
     "attractor_kind": "what each attractor is",
     "attractor_low": "its least state",

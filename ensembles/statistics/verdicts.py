@@ -1,6 +1,5 @@
 """From rates and their intervals to plain words."""
 
-from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ STABILITY_VERDICTS = (MEAN_SQUARE_STABLE, ONLY_ALMOST_SURELY, UNSTABLE, UNDECIDE
 
 PERSISTS, DIES_OUT, UNDECIDED, ABSENT = "persists", "dies out", "undecided", "absent"
 PERSISTENCE_ASSUMPTION = (
-    "These verdicts are for the long run and rest on invasion rates. They assume that "
-    "populations stay bounded, and that the community without each species settles to the one "
-    "state that the simulation found. A negative rate means that a species dies out once it is "
-    "rare; with weak noise or an Allee effect that can take very long."
+    "These verdicts are for the long run. They assume that populations stay bounded, and that the "
+    "search found every attractor: it starts paths from the experiment's start, from where the "
+    "ensemble ended, beside each equilibrium and at scattered states. A species that dies out may "
+    "take far longer than t_end to do so."
 )
 
 
@@ -35,40 +34,3 @@ def stability_verdicts(rate: Floats, exponent: Floats, scale: Floats) -> NDArray
     shrinks, grows = _signs(exponent, rounding)
     cases = [np.isnan(rate), rate < -rounding, shrinks, grows]
     return np.select(cases, ["", *STABILITY_VERDICTS[:3]], UNDECIDED_STABILITY).astype(object)
-
-
-def persistence_verdicts(rates: Floats, present: Flags) -> list[str]:
-    """The fate of each species at one point.
-
-    `rates[i, j]` estimates j's growth rate in the community that is left without i, and
-    `present[i, j]` says whether j lives on in it.
-    """
-    n = len(rates)
-    if not n:
-        return []
-    falls, rises = _signs(rates)
-    own = np.eye(n, dtype=bool)
-    # A community that no absent species is sure to invade may be where the system ends.
-    possible_end = ~(rises & ~present).any(axis=1)
-    sure_end = (falls | present).all(axis=1)
-    # Rock, paper, scissors: each invades, yet together they may spiral out to the boundary.
-    circling = _has_cycle(~present & ~own & rises.diagonal()[:, None] & rises.diagonal())
-    verdicts = []
-    for i in range(n):
-        if rises[i, i] and not circling and present[possible_end, i].all():
-            verdicts.append(PERSISTS)
-        elif sure_end.any() and not present[possible_end, i].any() and not circling:
-            verdicts.append(DIES_OUT)
-        else:
-            verdicts.append(UNDECIDED)
-    return verdicts
-
-
-def _has_cycle(edges: Flags) -> bool:
-    try:
-        TopologicalSorter(
-            {i: np.flatnonzero(row).tolist() for i, row in enumerate(edges)}
-        ).prepare()
-    except CycleError:
-        return True
-    return False

@@ -20,7 +20,13 @@ _OF_POINTS = (
     "attractor_period attractor_share"
 )
 # Those that are not a recorder's outputs.
-LATER_NAMES = ("is_population", "observed_survival", "observed_extinction_risk")
+LATER_NAMES = (
+    "is_population",
+    "observed_survival",
+    "observed_extinction_risk",
+    "persistence_reason",
+    "invasion_graph",
+)
 
 
 def reserved_names(swept: Iterable[str], is_spatial: bool) -> set[str]:

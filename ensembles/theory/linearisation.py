@@ -84,7 +84,7 @@ def jacobians(vector: Vector, model: Model, constants: Constants, states: Floats
 
 def at_states(entries: Vector, model: Model, constants: Constants, states: Floats) -> Floats:
     """Expressions at each state. A 0/0 is its limit, if that is the same from two directions."""
-    function, used = _function(entries)
+    function, used = numpy_function(entries)
     known = {s: v for s, v in constants.values.items() if s in used}
 
     def at(x: Floats) -> Floats:
@@ -102,7 +102,8 @@ def at_states(entries: Vector, model: Model, constants: Constants, states: Float
 
 
 @lru_cache(maxsize=256)
-def _function(entries: Vector) -> tuple[NumpyFunction, frozenset[sp.Symbol]]:
+def numpy_function(entries: Vector) -> tuple[NumpyFunction, frozenset[sp.Symbol]]:
+    """With the symbols that it needs."""
     return NumpyFunction(entries), symbols_in(entries)
 
 

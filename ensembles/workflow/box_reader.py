@@ -33,7 +33,7 @@ class BoxReader:
         chunk = self.store.chunk(self.layout.arrays[name], block.index)
         return chunk.reshape(-1, *chunk.shape[len(self.box) :])
 
-    def slabs(self, name: str, rows: slice, size: int) -> Iterator[NDArray[Any]]:
+    def slabs(self, name: str, rows: slice | Integers, size: int) -> Iterator[NDArray[Any]]:
         """Runs of `size` paths by (point, species, path), whatever the size of a block."""
         held: list[NDArray[Any]] = []
         for block in self.blocks:

@@ -27,11 +27,13 @@ from ensembles.store.locking import owning
 from ensembles.store.metadata import Root
 from ensembles.store.store import Store
 from ensembles.studies.budget import Study
-from ensembles.studies.invasion import invasion_studies
+from ensembles.studies.persistence.ensemble import Record
+from ensembles.studies.persistence.study import persistence_studies
 from ensembles.studies.stability import stability_studies
 from ensembles.studies.step_check import step_checks
 from ensembles.workflow import basins, labels
 from ensembles.workflow.box_reader import BoxReader
+from ensembles.workflow.fates import ensemble_records
 from ensembles.workflow.preparing import Permits, Work, prepare
 from ensembles.workflow.summarising import Summary
 
@@ -73,7 +75,7 @@ def run_experiment(
             store.lay_out(identity, work.layout, labels.run_labels(work.plan))
             summary = Summary(work.plan, work.layout)
             _simulate(work, executor, store, None if in_memory else destination, summary, progress)
-            _finish(work, local, destination, summary, progress)
+            _finish(work, executor, local, destination, summary, progress)
         yield work
 
 
@@ -88,7 +90,6 @@ def _retitle(store: Store, plan: Plan) -> None:
 def _studies(plan: Plan) -> Iterator[Study]:
     wanted = plan.system.spec.analysis
     for on, studies in [
-        (wanted.invasion, invasion_studies),
         (wanted.step_check, step_checks),
         (wanted.stability, stability_studies),
     ]:
@@ -129,7 +130,12 @@ def _simulate(
 
 
 def _finish(
-    work: Work, local: Threads, to: Destination, summary: Summary, progress: Progress
+    work: Work,
+    executor: Executor,
+    local: Threads,
+    to: Destination,
+    summary: Summary,
+    progress: Progress,
 ) -> None:
     plan, layout, store = work.plan, work.layout, to.store
     with_basins = any(basins.has_basins(variant.setup) for variant in plan.variants)
@@ -137,6 +143,7 @@ def _finish(
         summary.absorb(Outcome.note(f"Attractors are not sought: {objection}."))
         with_basins = False
     label_spec = basins.label_spec(layout)
+    records: dict[int, Record] = {}
 
     def of_box(box: tuple[int, ...]) -> list[Outcome]:
         def keep(spec: ArraySpec, values: Floats) -> None:
@@ -148,6 +155,7 @@ def _finish(
 
         reader = BoxReader(store, layout, box, list(layout.blocks_of(box)))
         outcomes = summary.of_box(reader, keep)
+        records.update(ensemble_records(plan, reader))
         return [*outcomes, basins.label_box(plan, reader, keep_labels)] if with_basins else outcomes
 
     def finished(outcomes: list[Outcome]) -> None:
@@ -157,6 +165,9 @@ def _finish(
 
     progress.begin("Statistics", layout.block_count // layout.blocks_per_box)
     local.run((partial(of_box, box) for box in layout.boxes()), finished)
+    if studies := list(persistence_studies(plan, records)):
+        progress.begin("Persistence", len(studies))
+        executor.run(studies, lambda outcome: finished([outcome]))
     to.check()
     written = [*summary.series, *([label_spec] if with_basins else [])]
     variables = summary.variables()

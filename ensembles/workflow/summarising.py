@@ -20,7 +20,6 @@ from ensembles.statistics.intervals import BOUNDS, exact
 from ensembles.statistics.outcome import Gathered, Outcome
 from ensembles.statistics.series import series_from, series_specs
 from ensembles.statistics.step_bias import suggested_steps
-from ensembles.statistics.verdicts import DIES_OUT, PERSISTS, UNDECIDED
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
 from ensembles.store.names import stored_name
@@ -90,7 +89,6 @@ class Summary:
         """Everything but the series, with the labels of the new axes."""
         gathered, sweep = self._gathered, self._plan.sweep
         self._suggest_steps()
-        self._withhold_verdicts()
         names, table = gathered.table()
         by_point = {"summary": (("statistic", "subject", "bound"), table), **gathered.variables}
         result = [
@@ -122,16 +120,6 @@ class Summary:
         }
         used = {dimension for spec, _ in result for dimension in spec.dimensions}
         return [*result, *(axis(name, values) for name, values in labels.items() if name in used)]
-
-    def _withhold_verdicts(self) -> None:
-        """Persistence verdicts assume bounded populations, and maps that stay positive."""
-        gathered = self._gathered
-        if "persistence_verdict" in gathered.variables:
-            verdicts = gathered.variables["persistence_verdict"][1]
-            failed = gathered.statistics["failed_fraction"][:, :1, 0] > 0
-            if self._plan.system.skeleton.is_map:
-                failed |= np.nansum(gathered.statistics["zero_hit_fraction"][..., :1], axis=1) > 0
-            verdicts[failed & np.isin(verdicts, (PERSISTS, DIES_OUT))] = UNDECIDED
 
     def _suggest_steps(self) -> None:
         dt, order = np.empty((2, self._plan.sweep.size))

@@ -36,7 +36,8 @@ def decline():
 
 def test_crossings_between_steps_are_counted(decline):
     assert risk(50) == pytest.approx(0.795653, abs=1e-6)
-    assert covers(estimate(decline, "extinction_probability", "x"), 0.795653)
+    assert errors_off(estimate(decline, "extinction_probability", "x"), 0.795653) < 4
+    assert errors_off(estimate(decline, "extinction_probability", "x"), 0.775) > 4
     assert (decline.minimum <= 10).mean() == pytest.approx(0.775, abs=0.004)
 
 

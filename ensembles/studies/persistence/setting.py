@@ -1,0 +1,169 @@
+"""What the study knows of some sweep points before it follows any path."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from ensembles.arrays import Flags, Floats
+from ensembles.model.algebra import symbols_in
+from ensembles.model.constants import Constants
+from ensembles.model.equations import Model
+from ensembles.model.rounding import accurate_when_rare
+from ensembles.model.scope import TIME
+from ensembles.runner.setup import Setup
+from ensembles.runner.starts import floored, initial_values
+from ensembles.theory.equilibria import find_equilibria
+from ensembles.theory.faces import Faces, as_flags, as_sets
+from ensembles.theory.forcing import periods
+from ensembles.theory.probes import Probes
+from ensembles.theory.totals import conserved_totals, onto_totals
+
+_STARTS_READ = 64
+_MOST_FOR_EQUILIBRIA = 8
+# A species is as good as absent at this share of the least size that it is known to take.
+_GONE = 1e-10
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Paths for each community, and the lengths of their rounds in steps."""
+
+    paths: int
+    window: int
+    longest: int
+    # For a face that is one of too many to search.
+    fewest_paths: int = 4
+
+
+@lru_cache(maxsize=32)
+def acting_part(model: Model) -> tuple[Model, Flags]:
+    """The model less what only accumulates, made accurate near zero; and what is kept."""
+    in_core = np.flatnonzero(model.in_core).tolist()
+    used = symbols_in(entry for i in in_core for entry in (model.change(i), *model.noise_of(i)))
+    is_kept = model.in_core & [not v.is_population or v.symbol in used for v in model.variables]
+    kept = model.among(is_kept)
+    species = [kept.state[i] for i in kept.populations]
+    drift, *noise = (
+        tuple(accurate_when_rare(entry, species) for entry in vector)
+        for vector in (kept.drift, *kept.diffusion)
+    )
+    accurate = replace(kept, drift=drift, diffusion=tuple(noise))
+    return kept if accurate == kept else accurate, is_kept
+
+
+class Setting:
+    """Arrays are by point, and sets and indices are those of `model`, the acting part."""
+
+    def __init__(
+        self, setup: Setup, constants: Constants, effort: Effort, finals: Sequence[Floats]
+    ) -> None:
+        """`finals` are, by point, some states in which the ensemble ended."""
+        self.setup, self.constants, self.effort = setup, constants, effort
+        self.model, self.is_acting = acting_part(setup.model)
+        self.count, self.t_end = len(self.model.populations), float(setup.clock.times[-1])
+        drawn = _STARTS_READ if setup.has_random_starts else 1
+        values = floored(setup.model, initial_values(setup.system, constants, range(drawn)).T)[0]
+        self.starts = values.reshape(constants.size, drawn, -1)[..., self.is_acting]
+        self._finals = [states[:, self.is_acting] for states in finals]
+
+    @cached_property
+    def equilibria(self) -> Floats:
+        """By (point, root, variable), with NaN for none. Under forcing, those at t = 0."""
+        if not 0 < len(self.model.state) <= _MOST_FOR_EQUILIBRIA:
+            return np.full((self.constants.size, 1, len(self.model.state)), np.nan)
+        return find_equilibria(self.model, self.constants.adding({TIME: 0.0})).states
+
+    @cached_property
+    def _range(self) -> tuple[Floats, Floats]:
+        """The least and the greatest size that each species is known to take."""
+        known = np.concatenate([self.starts, self.equilibria], axis=1)[..., : self.count]
+        known = np.where(known > 0, known, np.nan)
+        least, most = np.fmin.reduce(known, axis=1), np.fmax.reduce(known, axis=1)
+        usual = np.nan_to_num(np.fmax.reduce(most, axis=1, keepdims=True, initial=np.nan), nan=1)
+        return np.where(np.isnan(least), usual, least), np.where(np.isnan(most), usual, most)
+
+    @property
+    def sizes(self) -> Floats:
+        return self._range[1]
+
+    @property
+    def gone(self) -> Floats:
+        return _GONE * self._range[0]
+
+    @cached_property
+    def probes(self) -> Probes:
+        sizes = np.column_stack([self.sizes, self.starts[..., self.count :].mean(axis=1)])
+        return Probes.around(self.model, self.constants, sizes, self.t_end)
+
+    @cached_property
+    def faces(self) -> Faces:
+        return Faces(self.probes)
+
+    @cached_property
+    def periods(self) -> Floats:
+        return periods(self.probes)
+
+    @cached_property
+    def totals(self) -> list[Floats]:
+        return conserved_totals(self.probes)
+
+    @cached_property
+    def is_shaken(self) -> Flags:
+        """By (point, species): whether any noise acts on it."""
+        noise = tuple(g for i in range(self.count) for g in (*self.model.noise_of(i), sp.S.Zero))
+        values = self.probes.values(noise, self.probes.states)
+        return np.asarray(
+            (abs(values) > 0).reshape(*values.shape[:2], self.count, -1).any(axis=(1, 3))
+        )
+
+    @cached_property
+    def wholes(self) -> list[int]:
+        """The species that are there at the start, or come to be fed."""
+        started = as_sets((self.starts[..., : self.count] != 0).any(axis=1))
+        return [self.faces.closure(point, int(species)) for point, species in enumerate(started)]
+
+    def starts_on(
+        self, point: int, face: int, own_only: int | None = None
+    ) -> tuple[Floats, Flags, Floats] | None:
+        """States with just these species; which are the experiment's own start; and their times.
+
+        The others are in search of every attractor: where the ensemble ended, beside the face's
+        equilibria, and far and wide. None where the conserved totals do not allow the face.
+        """
+        paths, count, is_member = (
+            own_only or self.effort.paths,
+            self.count,
+            as_flags(face, self.count),
+        )
+        random = np.random.default_rng([self.setup.spec.run.seed, face])
+        own = self.starts[point][np.arange(paths) % self.starts.shape[1]]
+        quarter, times = own_only or paths // 4, np.zeros(paths)
+        states, from_start = own.copy(), np.arange(paths) < quarter
+        states[:, :count] = np.where(
+            own[:, :count] > 0, own[:, :count], 1e-3 * self._range[0][point]
+        )
+        scattered = self.sizes[point] * 10 ** random.uniform(-2, 0.3, (paths, count))
+        states[~from_start, :count] = scattered[~from_start]
+        finals = self._finals[point]
+        finals = finals[((finals[:, :count] > self.gone[point]) | ~is_member).all(axis=1)]
+        finals = np.array(list(dict.fromkeys(map(tuple, finals[np.isfinite(finals).all(axis=1)]))))
+        if taken := min(len(finals), quarter, paths - quarter):
+            states[quarter : quarter + taken] = finals[:taken]
+            times[quarter : quarter + taken] = self.t_end
+        roots = self.equilibria[point]
+        roots = roots[((roots[:, :count] > 0) == is_member).all(axis=1) & ~np.isnan(roots[:, 0])]
+        # Two for each: one close enough for a narrow basin, one that soon leaves a weak repeller.
+        beside = np.repeat(roots, 2, axis=0)[: 0 if own_only else 3 * paths // 8]
+        states[paths - len(beside) :] = beside
+        nudges = np.full((paths, 1), 1e-4)
+        nudges[paths - len(beside) + 1 :: 2] = 3e-2
+        states *= 1 + nudges * random.uniform(-1, 1, states.shape)
+        states[:, :count] *= is_member
+        if len(weights := self.totals[point]):
+            states[:, :count] = onto_totals(states[:, :count], weights, own[:, :count] @ weights.T)
+            if np.isnan(states).any(axis=1).all():
+                return None
+        return states, from_start, times

@@ -1,0 +1,1 @@
+"""Long statistical checks against independent answers. `make validate` runs them."""
