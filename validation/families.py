@@ -178,7 +178,9 @@ def _lotka_volterra(random: Generator, growth: Floats, effects: Floats) -> Case:
     for i, name in enumerate(names):
         has_it = [i in members for members in (*theory.ends, *theory.sinks)]
         fates[name] = UNDECIDED
-        if has_it and len(set(has_it)) == 1:
+        if not has_it and not any(i in members for members in theory.lasting):
+            fates[name] = DIES_OUT
+        elif has_it and len(set(has_it)) == 1:
             fates[name] = PERSISTS if has_it[0] else DIES_OUT
     rates = {
         (name, frozenset(names[j] for j in members)): float(own[i])

@@ -17,9 +17,16 @@ EXPERIMENTS = {
         "run": {"paths": 50, "t_end": 10},
     },
     "map": {"model": "crowding_map", "sweep": {"beta": [0.5, 0.7]}},
+    "communities": changed(SMALL, noise={"kind": "multiplicative"}),
     "space": changed(SMALL, space={"size": [1, 1], "cells": [4, 3]}, run={"paths": 2}),
 }
-NEEDS = {"basins": "starts", "orbit_diagram": "map", "field": "space", "unevenness": "space"}
+NEEDS = {
+    "basins": "starts",
+    "orbit_diagram": "map",
+    "field": "space",
+    "unevenness": "space",
+    "invasion_graph": "communities",
+}
 
 
 @pytest.fixture(scope="module")

@@ -166,8 +166,8 @@ class Judge:
             )
         if len(end.communities) > 1 and end.ever >> i & 1:
             return (
-                f"The cycle {self._cycle(end.communities)} on the boundary is not shown to repel: "
-                f"along it, {name} would come back and be lost again without end."
+                f"{self._cycle(end.communities)} on the boundary may attract: there, {name} would "
+                "come back and be lost again without end."
             )
         for community in end.communities if not vague else ():
             unclear = self._whole & ~community.members & ~community.repelled & ~community.invaders
@@ -230,11 +230,11 @@ class Judge:
         return f"the community {self.name(community.members)}" if count else "the empty community"
 
     def _cycle(self, communities: tuple[Community, ...]) -> str:
-        """A shortest way round."""
+        """The way round, where there is only one."""
         leads = links(communities, self._whole, self._closure)
-        ways = [[0]]
-        for way in ways:
-            if len(way) > 1 and leads[way[-1]] & 1:
-                return " → ".join(self.name(communities[k].members) for k in (*way, 0))
-            ways += [[*way, k] for k in members_of(leads[way[-1]]) if all(k not in w for w in ways)]
-        return ", ".join(self.name(community.members) for community in communities)
+        if any(lead.bit_count() != 1 for lead in leads):
+            return f"Cycles through {_few([self.name(c.members) for c in communities])}"
+        way = [0]
+        for _ in communities:
+            way.append(leads[way[-1]].bit_length() - 1)
+        return "The cycle " + " → ".join(self.name(communities[k].members) for k in way)
