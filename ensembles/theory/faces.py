@@ -4,7 +4,7 @@ A set of species is an integer with one bit for each. A face is a set whose comp
 zero. All of this is read from the limits of the equations, so their form does not matter.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,7 +42,9 @@ class Boundary:
     lacks_limit: Flags
     # An absent species whose noise does not shrink in step with its group.
     has_stubborn_noise: Flags
-    # A member that declines at one and the same rate all over the face.
+    # Of those, one whose growth rises without bound, as in Gompertz's law.
+    soars: Flags
+    # A member that declines at one and the same rate all over the face, or without bound.
     is_doomed: Flags
 
 
@@ -71,7 +73,9 @@ class Faces:
                 return None
         return sorted(found, key=lambda face: (face.bit_count(), face))
 
-    def without(self, point: int, whole: int, i: int) -> int | None:
+    def without(
+        self, point: int, whole: int, i: int, is_allowed: Callable[[int], bool]
+    ) -> int | None:
         """The face that lacks only a species' group and what that feeds.
 
         None for a species that is always fed, or that only follows others.
@@ -85,17 +89,29 @@ class Faces:
             for j in others:
                 face = face if (larger := self.closure(point, face | 1 << j)) >> i & 1 else larger
             largest.add(face)
-        for face in sorted(largest or {self.closure(point, 0)}, reverse=True):
-            group = int(as_sets(self.boundary(face).groups[point, i]))
-            if group and self.closure(point, face | group) == whole:
-                return face
-        return None
+        faces = sorted(largest or {self.closure(point, 0)})
+        groups = {face: int(as_sets(self.boundary(face).groups[point, i])) for face in faces}
+        faces = [f for f in faces if groups[f] and self.closure(point, f | groups[f]) == whole]
+        return max(
+            filter(is_allowed, faces), key=lambda face: groups[face].bit_count(), default=None
+        )
+
+    def is_at_rest(self, point: int, face: int) -> bool:
+        """Whether nothing changes anywhere on a face."""
+        model, members = self._model, list(members_of(face))
+        entries = tuple(e for i in members for e in (model.change(i), *model.noise_of(i)))
+        return not self._at(entries, face, 0.0)[point].any()
 
     @cached_property
     def usual_rates(self) -> Floats:
         """By (point, species): the usual size of its growth per capita."""
         rates = self._growth((1 << self._count) - 1, 1.0)[:, ::2]
-        return np.asarray(np.median(np.nan_to_num(abs(rates), posinf=0), axis=1))
+        usual = np.median(np.nan_to_num(abs(rates), posinf=0), axis=1)
+        # What a species is fed per capita depends on sizes that are only guessed.
+        least = np.where(usual > 0, usual, usual.max(axis=1, keepdims=True)).min(
+            axis=1, keepdims=True
+        )
+        return np.where(self.can_be_fed, least, usual)
 
     @cached_property
     def is_shaken_at_zero(self) -> Flags:
@@ -184,8 +200,11 @@ class Faces:
             groups = groups | (groups @ groups)
         rates = growth - model.is_map
         is_steady = np.ptp(rates, axis=1) <= 1e-12 * abs(rates).min(axis=1)
-        is_doomed = is_steady & (rates[:, 0] < 0) & ~is_absent
-        return Boundary(groups & groups.mT, lacks_limit, stubborn, is_doomed)
+        with np.errstate(invalid="ignore"):
+            diverges = ((later - model.is_map) / rates > 1.2).all(axis=1)
+        soars = diverges & (rates > 0).all(axis=1) & lone & lacks_limit
+        is_doomed = (is_steady | diverges) & (rates < 0).all(axis=1) & ~is_absent
+        return Boundary(groups & groups.mT, lacks_limit, stubborn, soars, is_doomed)
 
     def _growth(self, face: int, depth: float | Floats) -> Floats:
         """Of every species, per capita; for a map, the factor."""

@@ -32,6 +32,8 @@ class Community:
     is_from_start: bool = True
     # Whether something in it grew without end, so that it has no rates.
     is_unbounded: bool = False
+    # The absent species whose rate is zero to rounding, so that they neither come nor go.
+    neutral: int = 0
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -73,7 +75,7 @@ def links(communities: Sequence[Community], face: int, closure: Callable[[int], 
     """For each community, the set of those that it may lead to within a face."""
     result = []
     for first in communities:
-        can_come = closure(first.members | face & ~first.repelled)
+        can_come = closure(first.members | face & ~first.repelled & ~first.neutral)
         result.append(
             sum(
                 1 << k

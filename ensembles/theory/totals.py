@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Flags, Floats
 from ensembles.theory.probes import Probes
 
 _ITERATIONS = 60
@@ -28,6 +28,18 @@ def conserved_totals(probes: Probes) -> list[Floats]:
         weights = directions[lengths < 1e-10]
         totals.append(np.where(abs(weights) < 1e-9, 0, weights) / (scale * size))
     return totals
+
+
+def keeps_its_sum(probes: Probes, sums: Floats) -> Flags:
+    """By point: whether the plain sum of the species stays where it is, as that of shares at 1."""
+    model, count = probes.model, len(probes.model.populations)
+    states = probes.states.copy()
+    states[..., :count] *= sums[:, None, None] / states[..., :count].sum(axis=2, keepdims=True)
+    changes = tuple(model.change(i) for i in model.populations)
+    entries = (*changes, *(g for column in model.diffusion for g in column[:count]))
+    values = probes.values(entries, states).reshape(len(states), -1, count)
+    is_balanced = abs(values.sum(axis=2)) <= 1e-10 * abs(values).sum(axis=2)
+    return np.asarray(is_balanced.all(axis=1) & (count > 1))
 
 
 def onto_totals(states: Floats, weights: Floats, totals: Floats) -> Floats:

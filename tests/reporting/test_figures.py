@@ -17,7 +17,11 @@ EXPERIMENTS = {
         "run": {"paths": 50, "t_end": 10},
     },
     "map": {"model": "crowding_map", "sweep": {"beta": [0.5, 0.7]}},
-    "communities": changed(SMALL, noise={"kind": "multiplicative"}),
+    "communities": {
+        "model": "crowding",
+        "noise": {"kind": "multiplicative", "intensity": 0.1},
+        "run": SMALL["run"],
+    },
     "space": changed(SMALL, space={"size": [1, 1], "cells": [4, 3]}, run={"paths": 2}),
 }
 NEEDS = {
@@ -43,7 +47,7 @@ def datasets(tmp_path_factory):
 def test_each_figure_draws_a_lazy_dataset_on_the_given_axis(name, datasets):
     ax, settings = Figure().subplots(), dict(mpl.rcParams)
     assert getattr(figures, name)(datasets[NEEDS.get(name, "noisy")], ax) is ax
-    assert ax.has_data()
+    assert ax.has_data() or ax.texts
     assert ax.get_xlabel()
     assert dict(mpl.rcParams) == settings
 

@@ -13,6 +13,7 @@ from ensembles.studies.persistence.paths import CommunityPaths, Round, Run
 from ensembles.studies.persistence.rates import Gains, Rates, estimate_rates
 from ensembles.studies.persistence.setting import Setting
 from ensembles.studies.persistence.stepping import Design
+from ensembles.theory.faces import as_sets
 from ensembles.theory.invasion_graph import Community
 
 _FIRST_ROUND = 64
@@ -143,14 +144,16 @@ def _communities(
         estimates = _rates(
             setting, design, gains.take(np.full(len(camps), k), is_in_camp)
         ).estimates
-    lacks_limit = setting.faces.boundary(run.face).lacks_limit[run.point]
+    boundary = setting.faces.boundary(run.face)
+    estimates = estimates[:, : setting.count].copy()
+    estimates[:, boundary.lacks_limit[run.point]] = np.nan
+    estimates[:, boundary.soars[run.point]] = np.inf
+    is_neutral = abs(estimates).max(axis=2) <= 1e-7 * setting.faces.usual_rates[run.point]
     return [
         Community(
-            run.face,
-            np.where(lacks_limit[:, None], np.nan, estimate[: setting.count]),
-            bool((used & run.from_start).any()),
+            run.face, own, bool((used & run.from_start).any()), neutral=int(neutral) & ~run.face
         )
-        for estimate, used in zip(estimates, is_in_camp, strict=True)
+        for own, used, neutral in zip(estimates, is_in_camp, as_sets(is_neutral), strict=True)
     ]
 
 

@@ -86,6 +86,8 @@ class CommunityPaths:
         if self._setting.model.is_map:
             return np.ones(len(rows))
         rates, periods = self._rates[rows], self._periods[rows]
+        # What only the traces of absent species move is at rest.
+        rates = rates * (rates * self._dt > 1e-30)
         steps = np.where(rates > 0, _AIM / np.where(rates > 0, rates, 1), self._dt)
         if not periods.any():
             return np.asarray(steps * self.caution[rows])
@@ -121,6 +123,7 @@ class CommunityPaths:
         self._note_declines(rows, values)
         self.times[rows] += span[..., 0, 0] * STRETCHES
         self._note_fates(rows, values, np.isnan(series[..., -1, 0].sum(axis=0)))
+        self._skip_slow_approaches(rows, values)
         return Round(rows, values, gains[-1], gains[0] if measuring else None)
 
     def common_species(self, rows: Integers, values: Floats) -> Integers:
@@ -239,6 +242,26 @@ class CommunityPaths:
                     axis=3
                 )
             )
+
+    def _skip_slow_approaches(self, rows: Integers, values: Floats) -> None:
+        """Move a path that nears a limit at one steady exponential rate up to it (Aitken's Δ²).
+
+        Hosts that live for decades would otherwise need more steps than a disease of days allows.
+        """
+        late, count = values[:, :, STRETCHES // 2 :: 2], self._count
+        with np.errstate(all="ignore"):
+            moves = np.diff(late, axis=2)
+            shrinking = 1 - moves[:, :, 1:] / moves[:, :, :-1]
+            least, most = shrinking.min(axis=2), shrinking.max(axis=2)
+            limits = late[:, :, -1] + moves[:, :, -1] * (1 / shrinking[:, :, -1] - 1)
+            is_resting = abs(moves).max(axis=2) <= 1e-12 * abs(late[:, :, -1])
+            is_nearing = (least > np.maximum(0.999 * most, 1e-6)) & (most < 1) & ~is_resting
+            is_nearing[..., :count] &= limits[..., :count] > 1e-3 * late[:, :, -1, :count]
+            limits[..., :count] = np.where(
+                self._is_logged, np.log(limits[..., :count]), limits[..., :count]
+            )
+        skips = (is_resting | is_nearing).all(axis=2, keepdims=True) & is_nearing
+        self._coordinates[rows] = np.where(skips, limits, self._coordinates[rows])
 
     def _note_declines(self, rows: Integers, values: Floats) -> None:
         with np.errstate(all="ignore"):

@@ -16,10 +16,11 @@ from ensembles.model.scope import TIME
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import floored, initial_values
 from ensembles.theory.equilibria import find_equilibria
+from ensembles.theory.exhaustion import exhausted
 from ensembles.theory.faces import Faces, as_flags, as_sets
 from ensembles.theory.forcing import periods
 from ensembles.theory.probes import Probes
-from ensembles.theory.totals import conserved_totals, onto_totals
+from ensembles.theory.totals import conserved_totals, keeps_its_sum, onto_totals
 
 _STARTS_READ = 64
 _MOST_FOR_EQUILIBRIA = 8
@@ -108,7 +109,33 @@ class Setting:
 
     @cached_property
     def totals(self) -> list[Floats]:
-        return conserved_totals(self.probes)
+        sums = self.starts[..., : self.count].sum(axis=2)
+        is_kept = keeps_its_sum(self.probes, sums[:, 0]) & np.isclose(
+            sums, sums[:, :1], 1e-12, 0
+        ).all(axis=1)
+        return [
+            np.ones((1, self.count)) if kept and not len(weights) else weights
+            for kept, weights in zip(is_kept, conserved_totals(self.probes), strict=True)
+        ]
+
+    @cached_property
+    def exhausted(self) -> list[int]:
+        """Those that use up a total, and those that cannot last without them."""
+        result = []
+        for point, spent in enumerate(map(int, as_sets(exhausted(self.probes)))):
+            whole = self.wholes[point]
+            while spent and (
+                more := int(as_sets(self.faces.boundary(whole & ~spent).is_doomed[point]))
+            ):
+                spent |= more
+            result.append(spent & whole)
+        return result
+
+    def face_without(self, point: int, i: int) -> int | None:
+        def is_allowed(face: int) -> bool:
+            return not len(self.totals[point]) or self.starts_on(point, face) is not None
+
+        return self.faces.without(point, self.wholes[point], i, is_allowed)
 
     @cached_property
     def is_shaken(self) -> Flags:

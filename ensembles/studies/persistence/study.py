@@ -99,7 +99,7 @@ def _survey(setting: Setting, point: int) -> Survey:
     whole = setting.wholes[point]
     if (faces := setting.faces.within(point, whole, _MOST_FACES)) is not None:
         return Survey(faces, is_complete=True)
-    lacking = {setting.faces.without(point, whole, i) for i in range(setting.count)}
+    lacking = {setting.face_without(point, i) for i in range(setting.count)}
     return Survey([whole, *sorted(f for f in lacking if f not in (None, whole))], is_complete=False)
 
 

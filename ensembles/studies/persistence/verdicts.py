@@ -53,6 +53,9 @@ class Judge:
             resident = self._resident_without(i)
             rate = None if resident is None or np.isnan(resident.rates[i, 0]) else resident.rates[i]
             verdict, reason = self._decide(i, resident if rate is not None else None)
+            has_outbreak = verdict == DIES_OUT and resident and resident.invaders >> i & 1
+            if verdict == UNDECIDED or has_outbreak:
+                verdict, reason = self._by_exhaustion(i) or (verdict, reason)
             if conflict := from_the_ensemble(
                 self._setting, self._point, self._record, slowest, i, verdict
             ):
@@ -88,7 +91,7 @@ class Judge:
         return json.dumps({"communities": nodes, "links": edges}, ensure_ascii=False)
 
     def _face_without(self, i: int) -> int | None:
-        return self._setting.faces.without(self._point, self._whole, i)
+        return self._setting.face_without(self._point, i)
 
     def _closure(self, species: int) -> int:
         return self._setting.faces.closure(self._point, species)
@@ -144,6 +147,20 @@ class Judge:
         )
         return UNDECIDED, f"{name} declines when rare in {self._of(lost)}, but {holds}: {decider}."
 
+    def _by_exhaustion(self, i: int) -> tuple[str, str] | None:
+        """For what invasion rates cannot tell: an outbreak that ends by itself."""
+        name, spent = self._names[i], self._setting.exhausted[self._point]
+        if spent >> i & 1:
+            return DIES_OUT, f"{name} depends on a total that only falls, and that nothing renews."
+        rest = self._whole & ~spent
+        if spent and rest >> i & 1 and self._setting.faces.is_at_rest(self._point, rest):
+            gone = _few([self._names[j] for j in members_of(spent)])
+            return UNDECIDED, (
+                f"Without {gone} nothing changes, so invasion rates do not say how much {name} is "
+                "left; its final mean does."
+            )
+        return None
+
     def _lacks_a_rate(self, i: int, resident: Community | None) -> bool:
         """Where only some faces were followed, the one without a species must have told."""
         has_face = self._face_without(i) is not None
@@ -174,11 +191,8 @@ class Judge:
             for j in members_of(unclear):
                 if self._closure(community.members | 1 << j) >> i & 1:
                     value, low, high = community.rates[j]
-                    size = (
-                        "zero"
-                        if high - low < 1e-6 * self._setting.faces.usual_rates[self._point, j]
-                        else f"{value:.2g} ± {(high - low) / 2:.1g}, too near zero to tell"
-                    )
+                    size = f"{value:.2g} ± {(high - low) / 2:.1g}, too near zero to tell"
+                    size = "zero" if community.neutral >> j & 1 else size
                     return (
                         f"The invasion rate of {self._names[j]} in {self._of(community)} is {size}."
                     )
@@ -222,7 +236,9 @@ class Judge:
     def _when_rare(self, i: int, resident: Community, verb: str) -> str:
         group = [self._names[j] for j in members_of(self._group(i, resident.members))]
         who = f"{_few(group)} {verb} together" if len(group) > 1 else f"{group[0]} {verb}s"
-        return f"{who} when rare in {self._of(resident)}, at the rate {resident.rates[i, 0]:+.3g}"
+        rate = resident.rates[i, 0]
+        pace = f"at the rate {rate:+.3g}" if np.isfinite(rate) else "the faster the rarer"
+        return f"{who} when rare in {self._of(resident)}, {pace}"
 
     def _of(self, community: Community) -> str:
         if (count := community.members.bit_count()) > _MOST_NAMED:

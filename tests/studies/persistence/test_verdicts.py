@@ -100,6 +100,59 @@ DECIDED = {
         "PP",
         {"H": 1, "P": np.log(2)},
     ),
+    "hosts that live for decades": (
+        flow(
+            {
+                "S": "4e-5*(1e6 - S) - 3e-7*S*W",
+                "I": "3e-7*S*W - 0.2*I",
+                "U": "2e5 - 2e-7*U*I - 0.1*U",
+                "W": "2e-7*U*I - 0.1*W",
+            },
+            start={"S": 1e6, "I": 10, "U": 2e6, "W": 0},
+        ),
+        "PPPP",
+        {"I": 0.2, "W": 0.2},
+    ),
+    "two conserved totals": (
+        flow(
+            {
+                "S": "0.2*I - 0.3*S*W",
+                "I": "0.3*S*W - 0.2*I",
+                "U": "0.1*W - 0.2*U*I",
+                "W": "0.2*U*I - 0.1*W",
+            },
+            start={"S": 0.99, "I": 0.01, "U": 2, "W": 0},
+        ),
+        "PPPP",
+        {"I": 0.2, "W": 0.2},
+    ),
+    "an outbreak that ends by itself": (
+        flow(
+            {"T": "-2.5e-5*T*V", "I": "2.5e-5*T*V - 4*I", "V": "0.0012*I - 3*V"},
+            start={"T": 4e8, "I": 0, "V": 0.1},
+        ),
+        "UDD",
+        {},
+    ),
+    "a closed SIR epidemic": (
+        flow(
+            {"S": "-0.3*S*I", "I": "0.3*S*I - 0.1*I", "R": "0.1*I"},
+            start={"S": 1, "I": 1e-5, "R": 0},
+        ),
+        "UDU",
+        {},
+    ),
+    "shares that sum to 1": (
+        flow({"x": "x*(y - 3*x*y)", "y": "y*(2*x - 3*x*y)"}, start=0.5),
+        "PP",
+        {"x": 1, "y": 2},
+    ),
+    "Gompertz": (flow({"n": "n*log(5/n)"}, 0.5), "P", {}),
+    "Leslie and Gower": (
+        flow({"x": "x*(1 - x - y)", "y": "y*(1 - y/x)/2"}, 0.2),
+        "PP",
+        {"y": 0.48},
+    ),
     "eight competitors": (
         flow(
             {
