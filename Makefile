@@ -17,6 +17,8 @@ lint: $(VENV)/.has-dev
 
 validate: $(VENV)/.has-run
 	$(BIN)/python -m validation.persistence
+	$(BIN)/python -m validation.stability
+	$(BIN)/python -m validation.advice
 
 results: $(VENV)/.has-run
 	$(BIN)/python -m experiments.pages

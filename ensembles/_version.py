@@ -10,6 +10,8 @@ NUMERICS_CHANGES = {
         "adaptive gets past an inflow that switches on, where it used to fail",
         "an absorbed species is at zero from then on, within rk4's steps too, with no further dips",
         "continuous_minimum is never NaN on a path that did not fail",
+        "1 - exp(-a*n) and its like keep their digits as n becomes small",
+        "adaptive follows ln x wherever growth per capita has a limit, so a deep dip is no loss",
         "nothing counts as extinct after its path has failed",
     ),
 }

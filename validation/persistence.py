@@ -3,12 +3,10 @@
 python -m validation.persistence [models in each family]
 """
 
-import logging
 import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -17,6 +15,7 @@ import xarray as xr
 
 import ensembles
 from validation.families import FAMILIES, UNDECIDED, Case, in_other_units
+from validation.tally import tabulate
 
 Family = Callable[[np.random.Generator], Case]
 CLEAR_MARGIN = 0.02
@@ -79,24 +78,12 @@ def check(family: Family, number: int) -> Counter[str]:
                 other.persistence_verdict != found.persistence_verdict.sel(species=other.species)
             ).sum()
         )
-    if faults := [key for key in ("wrong", "undecided", "missed", "changed") if counts[key]]:
-        print(f"{family.__name__} {number}: {', '.join(faults)}", file=sys.stderr)
     return counts
 
 
 def main(models: int = 200) -> int:
-    total = Counter[str]()
-    print(f"| family | {' | '.join(_COLUMNS)} |\n|{' --- |' * (1 + len(_COLUMNS))}")
-
-    def show(name: str, counts: Counter[str]) -> None:
-        print(f"| {name} | {' | '.join(str(counts[key]) for key in _COLUMNS)} |", flush=True)
-
-    with ProcessPoolExecutor(initializer=logging.disable) as pool:
-        for family in FAMILIES:
-            counts = sum(pool.map(partial(check, family), range(models)), Counter[str]())
-            show(family.__name__.replace("_", " "), counts)
-            total += counts
-    show("all", total)
+    checks = {family.__name__: partial(check, family) for family in FAMILIES}
+    total = tabulate(checks, models, _COLUMNS, ("wrong", "undecided", "missed", "changed"))
     coverage = total["covered"] / total["sampled"]
     print(f"\nUndecided: {total['undecided'] / total['clear']:.1%}. Coverage: {coverage:.1%}.")
     is_faultless = not (total["wrong"] or total["missed"] or total["changed"])

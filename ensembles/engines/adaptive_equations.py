@@ -4,17 +4,23 @@ A species that grows per capita is followed as ln x, so that a dip to 1e-100 kee
 The recorders' integrals are solved for along with the state.
 """
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
 import sympy as sp
 
+from ensembles.arrays import Flags
 from ensembles.model import functions as fn
-from ensembles.model.algebra import divide_out, jacobian
+from ensembles.model.algebra import divide_out, jacobian, per_capita, vanishes_at_zero
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import TIME, numbered
 from ensembles.schemes.boundary import has_collapsed
+from ensembles.theory.linearisation import numpy_function
 
+_RAREST = sp.Rational("1e-100")
 _CORNERED = (fn.Discontinuous, fn.Min, fn.Max, fn.Abs)
 
 
@@ -35,6 +41,28 @@ class Equations:
     has_corners: bool
 
 
+def grows_per_capita(model: Model, known: Mapping[sp.Symbol, float]) -> Flags:
+    """The species whose drift over their density has a finite limit at zero, near a known state."""
+    result = np.array(
+        [divide_out(f, x) is not None for f, x in zip(model.drift, model.state, strict=True)]
+    )
+    for i in model.populations:
+        f, x = model.drift[i], model.state[i]
+        if not result[i] and vanishes_at_zero(f, x):
+            rare = np.array([1e-60, 1e-90])
+            others = {s: known[s] or 1.0 for s in model.state}
+            near, nearer = numpy_function((f,))[0]({**known, **others, x: rare})[:, 0] / rare
+            result[i] = math.isclose(near, nearer, rel_tol=1e-9, abs_tol=1e-30)
+    return np.asarray(result & model.is_population)
+
+
+def _per_capita(drift: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    if (plain := divide_out(drift, x)) is not None:
+        return plain
+    # The limit is reached long before the quotient underflows.
+    return per_capita(drift, x).xreplace({x: fn.Max(x, _RAREST)})
+
+
 @lru_cache(maxsize=32)
 def solver_equations(model: Model, integrands: Vector, logged: tuple[bool, ...]) -> Equations:
     count = len(logged)
@@ -49,7 +77,7 @@ def solver_equations(model: Model, integrands: Vector, logged: tuple[bool, ...])
         return tuple(expression.xreplace(at_y) for expression in expressions)
 
     pairs = list(zip(model.drift, model.state, strict=True))
-    own = (divide_out(f, x) if logged[i] else f for i, (f, x) in enumerate(pairs))
+    own = (_per_capita(f, x) if logged[i] else f for i, (f, x) in enumerate(pairs))
     rates = in_y(*(fn.Where(free, f, 0) for free, f in zip(is_free, own, strict=True)), *integrands)
     return Equations(
         y=y,

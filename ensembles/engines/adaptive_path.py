@@ -9,12 +9,11 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Flags, Floats, Integers
-from ensembles.engines.adaptive_equations import solver_equations
+from ensembles.engines.adaptive_equations import grows_per_capita, solver_equations
 from ensembles.engines.ledger import Ledger
 from ensembles.engines.state import PathState
 from ensembles.kernel import cancellation
 from ensembles.kernel.evaluator import pointwise
-from ensembles.model.algebra import divide_out
 from ensembles.model.scope import TIME
 from ensembles.model.thresholds import threshold_values
 from ensembles.model.variables import AtZero
@@ -51,9 +50,8 @@ class AdaptivePath:
         self._absorbs_at_zero = np.array([v.at_zero is AtZero.ABSORB for v in model.variables])
         self._removes = np.zeros(len(problem.subjects), dtype=bool)
         self._removes[[i for subject in problem.subjects for i in subject.removed_by]] = True
-        pairs = zip(model.drift, model.state, strict=True)
-        per_capita = np.array([divide_out(f, x) is not None for f, x in pairs])
-        self._logged = per_capita & model.is_population & (self._start >= 0)
+        known = {**self._constants, TIME: 0.0, **dict(zip(model.state, self._start, strict=True))}
+        self._logged = grows_per_capita(model, known) & (self._start >= 0)
         self._integrands = self.ledger.integrands_of_the_state()
         self._equations = solver_equations(model, self._integrands, tuple(self._logged.tolist()))
         self._observe = problem.observables and pointwise(

@@ -12,7 +12,7 @@ from ensembles.errors import ExperimentError
 from ensembles.experiment import limits
 from ensembles.experiment.schema import Spec
 
-_USUAL_SAVES = 200
+_USUAL_SAVES, _STEPS_TRIED = 200, 100
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,11 @@ class Clock:
 
     def halved(self) -> "Clock":
         """The same times at half the step."""
-        return Clock(self.dt / 2, 2 * self.steps, 2 * self.save_stride, 2 * self.burn_in_steps)
+        return self.divided(2)
+
+    def divided(self, parts: int) -> "Clock":
+        counts = (self.steps, self.save_stride, self.burn_in_steps)
+        return Clock(self.dt / parts, *(parts * count for count in counts))
 
 
 def clocks(spec: Spec) -> dict[float | None, Clock]:
@@ -69,13 +73,17 @@ def clocks(spec: Spec) -> dict[float | None, Clock]:
         cause = f"{run.burn_in:g} leaves nothing to average; it must be below t_end = {run.t_end:g}"
         raise ExperimentError(cause, "run.burn_in")
     sizes = _step_sizes(spec, run.t_end)
-    steps = {key: _count(run.t_end, dt, "t_end") for key, dt in sizes.items()}
+    spans = {"t_end": run.t_end} | ({"save_every": run.save_every} if run.save_every else {})
+    counts = {
+        key: _counts(spans, dt, list(sizes.values()), bool(spec.map)) for key, dt in sizes.items()
+    }
+    steps = {key: own[0] for key, own in counts.items()}
     if run.save_every is None:
         ticks = math.gcd(*steps.values())
         stride = _usual_stride(ticks)
         strides = {key: count // ticks * stride for key, count in steps.items()}
     else:
-        strides = {key: _count(run.save_every, dt, "save_every") for key, dt in sizes.items()}
+        strides = {key: own[1] for key, own in counts.items()}
     result = {}
     for key, dt in sizes.items():
         burn_in = min(math.ceil(run.burn_in / dt * (1 - 1e-12)), steps[key] - 1)
@@ -109,20 +117,36 @@ def _exact(value: float) -> Fraction:
     return simple if float(simple) == value else Fraction(repr(value))
 
 
-def _count(span: float, dt: float, key: str) -> int:
-    ratio = span / dt
-    if ratio > limits.STEPS:
-        cause = f"{ratio:.3g} steps of dt = {dt:g} are over the limit of {limits.STEPS:.0e}"
-        raise ExperimentError(cause, f"run.{key}")
-    if round(ratio) >= 1 and abs(ratio - round(ratio)) <= 1e-12 * ratio:
-        return round(ratio)
-    counts = sorted({max(1, math.floor(ratio)), max(1, math.ceil(ratio))})
-    nearest = " or ".join(f"{count * dt:.14g}" for count in counts)
+def _counts(spans: dict[str, float], dt: float, every_dt: list[float], is_map: bool) -> list[int]:
+    """The steps in each span. An error's advice makes all spans fit at once."""
+    for key, span in spans.items():
+        if span / dt > limits.STEPS:
+            cause = f"{span / dt:.3g} steps of dt = {dt:g} are over the limit of {limits.STEPS:.0e}"
+            raise ExperimentError(cause, f"run.{key}")
+    if not (misfits := [key for key, span in spans.items() if not _fits(span, dt)]):
+        return [round(span / dt) for span in spans.values()]
+    exact = [_exact(step) for step in every_dt]
+    tick = math.lcm(*(s.numerator for s in exact)) / math.gcd(*(s.denominator for s in exact))
+
+    def nearest(key: str) -> str:
+        counts = sorted({max(1, rounded(spans[key] / tick)) for rounded in (math.floor, math.ceil)})
+        return f"{key} = {' or '.join(f'{count * tick:.14g}' for count in counts)}"
+
+    advice, first = ", with ".join(map(nearest, misfits)), spans[misfits[0]]
+    steps = (first / (math.ceil(first / dt) + more) for more in range(_STEPS_TRIED))
+    if len(every_dt) == 1 and not is_map:
+        fitting = (step for step in steps if all(_fits(span, step) for span in spans.values()))
+        advice += next((f", or dt = {step:.14g}" for step in fitting if step > dt / 10), "")
     raise ExperimentError(
-        f"{span:.14g} is not a whole number of steps of dt = {dt:.14g}; "
-        f"the nearest values that fit: {key} = {nearest}, or dt = {span / counts[-1]:.14g}",
-        f"run.{key}",
+        f"{first:.14g} is not a whole number of steps of dt = {dt:.14g}; "
+        f"the nearest values that fit: {advice}",
+        f"run.{misfits[0]}",
     )
+
+
+def _fits(span: float, dt: float) -> bool:
+    ratio = span / dt
+    return round(ratio) >= 1 and abs(ratio - round(ratio)) <= 1e-12 * ratio
 
 
 def _usual_stride(ticks: int) -> int:

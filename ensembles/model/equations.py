@@ -44,6 +44,8 @@ class Model:
     correlation: tuple[Vector, ...] = ()
     mixing: tuple[tuple[sp.Symbol, ...], ...] = ()
     stratonovich: bool = False
+    # Conserved totals, each less its value at the start. Only theory looks at them.
+    totals: Vector = ()
 
     def __hash__(self) -> int:
         return self._hash

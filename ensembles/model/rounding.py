@@ -74,6 +74,8 @@ def _change(expression: sp.Expr, rare: Species) -> sp.Expr:
         return base * fn.Expm1(_change(parts[0], rare))
     exponent = sp.S.Half if isinstance(expression, fn.Sqrt) else parts[-1]
     is_power = expression.is_Pow or isinstance(expression, fn.Power | fn.Sqrt)
+    if expression.is_Pow and exponent == -1:
+        return -_change(parts[0], rare) * expression * base
     if is_power and symbols_of(exponent).isdisjoint(rare):
         share = _change(parts[0], rare) / _at_zero(parts[0], rare)
         return base * fn.Expm1(exponent * fn.Log1p(share))

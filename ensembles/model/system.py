@@ -15,6 +15,7 @@ from ensembles.experiment.sweep import SETTINGS
 from ensembles.model.algebra import symbols_in, symbols_of
 from ensembles.model.equations import Event, Model, Vector
 from ensembles.model.noise import Source, noise_kinds, with_noise
+from ensembles.model.rounding import accurate_when_rare
 from ensembles.model.scope import TIME, Scope, check_names
 from ensembles.model.subjects import Subject, read_subjects
 from ensembles.model.variables import AtZero, Kind, Variable
@@ -149,10 +150,11 @@ def _skeleton(spec: Spec, scope: Scope) -> Model:
 
     table, written = ("map", spec.map) if spec.map else ("drift", spec.drift)
     drift = [read(written.get(name, 0.0), f"{table}.{name}") for name in spec.species]
+    species = scope.state[: len(spec.species)]
     events = tuple(
         Event(
             label,
-            read(event.rate, f"events.{label}.rate"),
+            accurate_when_rare(read(event.rate, f"events.{label}.rate"), species),
             tuple(
                 read(event.change[name], f"events.{label}.change.{name}")
                 if name in event.change
@@ -164,7 +166,7 @@ def _skeleton(spec: Spec, scope: Scope) -> Model:
     )
     drift += [read(value, f"auxiliary.{name}") for name, value in spec.auxiliary.items()]
     total = tuple(
-        sp.Add(own, *(event.rate * event.change[i] for event in events))
+        accurate_when_rare(sp.Add(own, *(e.rate * e.change[i] for e in events)), species)
         for i, own in enumerate(drift)
     )
     variables = tuple(

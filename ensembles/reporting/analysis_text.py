@@ -122,8 +122,8 @@ def _details(one: xr.Dataset) -> Iterator[str]:
             )
         else:
             yield (
-                f"none of {rates.size} modes grows; the slowest, mode {fastest}, has rate "
-                f"{rates.max():+.6g}"
+                f"none of the grid's {rates.size} modes grows; the slowest, mode {fastest}, "
+                f"has rate {rates.max():+.6g}"
             )
 
 

@@ -10,6 +10,8 @@ from ensembles.statistics.verdicts import DIES_OUT, PERSISTS, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.words import listed
 
+_MOST_NAMED = 20
+
 
 def why_undecided(view: View) -> Iterator[str]:
     """The first reason, at the last point that has any."""
@@ -18,6 +20,43 @@ def why_undecided(view: View) -> Iterator[str]:
         for point in np.flatnonzero(is_open.any(axis=1))[-1:].tolist():
             reason = view.by_point(variable)[point, is_open[point]][0]
             yield f"Why undecided{view.sweep.where(point)}: {reason}"
+
+
+def other_horizons(view: View) -> Iterator[str]:
+    """Where the verdict and the risk within the run seem to disagree."""
+    if "persistence_verdict" not in view.dataset or "extinction_probability" not in view:
+        return
+    verdicts = view.by_point("persistence_verdict")[:, : len(view.species)]
+    risk = view["extinction_probability"][:, 1 : 1 + len(view.species), 0]
+    for clash, words in [
+        (
+            (verdicts == DIES_OUT) & (risk == 0),
+            "dies out, yet no path reached its threshold by t_end",
+        ),
+        (
+            (verdicts == PERSISTS) & (risk > 0.5),
+            "persists, yet most paths reached its threshold by t_end",
+        ),
+    ]:
+        for point, species in np.argwhere(clash)[:1]:
+            yield (
+                f"The long run and this run tell different stories{view.sweep.where(int(point))}: "
+                f"{view.species[species]} {words}. The verdict is a limit for unbounded time and "
+                "no threshold."
+            )
+
+
+def who_is_lost(view: View) -> Iterator[str]:
+    """Of several species, those that most paths lose, in their order; at the last such point."""
+    if len(view.species) < 2 or "median_extinction_time" not in view:
+        return
+    times = view["median_extinction_time"][:, 1 : 1 + len(view.species), 0]
+    for point in np.flatnonzero(np.isfinite(times).any(axis=1))[-1:].tolist():
+        order = [i for i in np.argsort(times[point]) if np.isfinite(times[point, i])]
+        named = [f"{view.species[i]} (t = {times[point, i]:.4g})" for i in order[:_MOST_NAMED]]
+        named += [f"{len(order) - len(named)} more"] * (len(order) > len(named))
+        how = "in most paths, at these median times" if view.is_sample[point] else "within the run"
+        yield f"Lost {how}{view.sweep.where(point)}: {listed(named)}."
 
 
 def losses(view: View, crossings: list[Crossing]) -> dict[str, list[Crossing]]:

@@ -7,14 +7,14 @@ from itertools import chain, compress
 import numpy as np
 
 from ensembles.reporting.critical import EVENTS, any_in_words, crossings
-from ensembles.reporting.fates import losses, why_undecided
+from ensembles.reporting.fates import losses, other_horizons, who_is_lost, why_undecided
 from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.tables import attractor_shares
 from ensembles.statistics.cautions import cut_off_noise
 from ensembles.statistics.verdicts import ABSENT, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
-from ensembles.words import listed
+from ensembles.words import listed, percent
 
 _NAMED_SPECIES = 4
 
@@ -27,6 +27,9 @@ def findings(view: View) -> list[str]:
         why_undecided,
         _critical,
         _risk,
+        _failures,
+        who_is_lost,
+        other_horizons,
         _attractors,
         _pattern,
     )
@@ -160,6 +163,17 @@ def _risk(view: View) -> Iterator[str]:
             with_interval(risk[p]) + view.sweep.where(int(p)) for p in (least, most)
         )
     yield f"The probability that {who} reaches its extinction threshold by t = {end} {size}."
+
+
+def _failures(view: View) -> Iterator[str]:
+    share = np.nan_to_num(view.estimate("failed_fraction")[:, 0])
+    if share.any():
+        worst = int(share.argmax())
+        where = view.how_many(share > 0, worst)
+        yield (
+            f"{percent(share[worst])} of paths became infinite or NaN{where}. "
+            "Unless they had reached a threshold first, they are not counted as extinct."
+        )
 
 
 def _pattern(view: View) -> Iterator[str]:

@@ -31,6 +31,9 @@ STATISTICS = {
     "extinction_probability_bias": "estimated step-size bias of extinction_probability",
     "step_disagreement": "share of those paths that came out plainly different",
     "suggested_dt": "a step that should bring the bias under the Monte Carlo error",
+    "final_mean_grid_bias": "what the grid adds to final_mean, from one path on finer grids",
+    "time_average_grid_bias": "what it adds to time_average",
+    "suggested_cells": "cells along the first axis that should bring those under 1%",
     "unresolved_share": "share of random starts that reached no attractor by t_end",
 }
 

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.model.algebra import divide_out
 from ensembles.model.variables import AtZero
-from ensembles.statistics.intervals import chance_margin, half_width
-from ensembles.statistics.step_bias import CHECKED, excess
-from ensembles.statistics.verdicts import DIES_OUT, PERSISTS
+from ensembles.schemes.choice import SCHEMES
+from ensembles.statistics.doubts import FEW_PATHS, rare_paths, threshold_under_the_step, unsettled
+from ensembles.statistics.intervals import half_width
+from ensembles.statistics.step_bias import CHECKED, complaint, excess
 from ensembles.statistics.view import View
 from ensembles.store.metadata import MIXED
-
-_FEW_PATHS = 100
+from ensembles.words import percent
 
 
 def cautions(view: View) -> list[str]:
@@ -24,9 +25,11 @@ def cautions(view: View) -> list[str]:
         _failed,
         _scheme_stability,
         _step,
+        _grid,
         _zero_hits,
-        _unsettled,
-        _horizons,
+        threshold_under_the_step,
+        rare_paths,
+        unsettled,
         _few_paths,
     )
     return [sentence for check in checks for sentence in check(view)]
@@ -109,8 +112,8 @@ def _failed(view: View) -> Iterator[str]:
         yield (
             f"{share[worst] * _values(view, 'paths')[worst]:,.0f} paths ({percent(share[worst])}) "
             f"failed by becoming infinite or NaN{or_stalled}{view.how_many(share > 0, worst)}. "
-            "Means leave "
-            "them out and are biased by that; the intervals of probabilities allow for them."
+            "Means leave them out and are biased by that. Probabilities count them as not having "
+            "gone extinct, and their intervals allow for the opposite."
         )
 
 
@@ -120,34 +123,66 @@ def _scheme_stability(view: View) -> Iterator[str]:
     for name in dict.fromkeys(used[wrong]):
         flagged = wrong & (used == name)
         worst = int(np.where(flagged, abs(true - scheme), -1).argmax())
-        limit = _values(view, "ms_step_limit")[worst]
+        limit, advice = np.fmin.reduce(_values(view, "ms_step_limit")[flagged]), "Use a smaller dt."
+        if np.isfinite(limit):
+            dt = view.sweep.point(worst).get("dt", view.spec.run.dt)
+            fitting = float(dt or 1) / (np.floor(float(dt or 1) / limit) + 1)
+            advice = f"Use dt below {limit:.4g}, such as dt = {fitting:.14g}."
         yield (
             f"The scheme {name} and the equation disagree on mean-square stability"
             f"{view.how_many(flagged, worst)}: the true rate is {true[worst]:+.4g} and the "
-            f"scheme's {scheme[worst]:+.4g}. Use "
-            + (f"dt below {limit:.4g}." if np.isfinite(limit) else "a smaller dt.")
+            f"scheme's {scheme[worst]:+.4g}. {advice}"
         )
 
 
 def _step(view: View) -> Iterator[str]:
-    suggested = _values(view, "suggested_dt")
-    if (flagged := np.isfinite(suggested)).any():
-        ratios = excess(view)
-        worst = int(np.lexsort((-ratios.max(axis=(1, 2)), suggested))[0])
-        i, subject = np.unravel_index(ratios[worst].argmax(), ratios.shape[1:])
-        if ratios[worst].max() > 1:
-            bias, error = view[f"{CHECKED[i]}_bias"], half_width(view[CHECKED[i]])
-            evidence = (
-                f"{CHECKED[i]} of {view.subjects[subject]} has a bias of about "
-                f"{bias[worst, subject, 0]:+.2g}, against a Monte Carlo error of "
-                f"±{error[worst, subject]:.2g}"
-            )
-        else:
-            share = _values(view, "step_disagreement")[worst]
-            evidence = f"{percent(share)} of the paths checked come out differently at dt/2"
+    suggested, complaints = _values(view, "suggested_dt"), complaint(view, view.thresholds)
+    if (flagged := np.isfinite(suggested) & (complaints > 1)).any():
+        worst = int(np.lexsort((-complaints, suggested, ~flagged))[0])
         yield (
-            f"The step is too large{view.how_many(flagged, worst)}: {evidence}. "
-            f"Try dt = {suggested[worst]:.6g}."
+            f"The step is too large{view.how_many(flagged, worst)}: {_evidence(view, worst)}. "
+            f"Try dt = {suggested[worst]:.14g}."
+        )
+    if (flagged := np.isnan(suggested) & (complaints > 1)).any():
+        yield (
+            f"Paths depend on the least change{view.how_many(flagged, int(flagged.argmax()))}, as "
+            "in chaos: a change as small as rounding sends them plainly different ways. No "
+            "step cures that. Use statistics of many random starts, not the end of one path."
+        )
+
+
+def _evidence(view: View, point: int) -> str:
+    ratios = excess(view, view.thresholds)[point]
+    if ratios.max() <= 1:
+        share = _values(view, "step_disagreement")[point]
+        return f"{percent(share)} of the paths checked come out differently at dt/2"
+    i, subject = np.unravel_index(ratios.argmax(), ratios.shape)
+    bias, error = (
+        view[f"{CHECKED[i]}_bias"][point, subject, 0],
+        half_width(view[CHECKED[i]])[point, subject],
+    )
+    against = f", against a Monte Carlo error of ±{error:.2g}" * bool(error)
+    return f"{CHECKED[i]} of {view.subjects[subject]} has a bias of about {bias:+.2g}{against}"
+
+
+def _grid(view: View) -> Iterator[str]:
+    suggested = _values(view, "suggested_cells")
+    if (space := view.spec.space) and (flagged := np.isfinite(suggested)).any():
+        worst = int(np.nanargmax(suggested))
+        names = ("final_mean", "time_average")
+        biases = np.array([view[f"{name}_grid_bias"][worst, :, 0] for name in names])
+        sizes = np.fmax.reduce([abs(view[name][worst, :, 0]) for name in names]) + abs(biases).max(
+            axis=0
+        )
+        shares = np.nan_to_num(
+            abs(biases) / (sizes + np.nan_to_num([0, *view.thresholds[worst]]) + 1e-300)
+        )
+        i, subject = np.unravel_index(shares.argmax(), shares.shape)
+        cells = [int(suggested[worst]) // space.cells[0] * count for count in space.cells]
+        yield (
+            f"The grid is too coarse{view.how_many(flagged, worst)}: it gives {names[i]} of "
+            f"{view.subjects[subject]} a bias of about {biases[i, subject]:+.2g}. "
+            f"Try cells = {cells}."
         )
 
 
@@ -168,72 +203,40 @@ def _zero_hits(view: View) -> Iterator[str]:
         yield (
             f"{name} went below zero and was clipped to zero in "
             f"{percent(shares.max())} of paths{where}. "
-            "That is frequent enough to bias the results, unless the model itself reaches zero: "
-            "they depend on at_zero and may depend on dt."
+            + _way_out(view, int(worst), name, is_normal)
             + " Starts drawn below zero count too, as extinct; a lognormal start has none."
             * is_normal
         )
 
 
-def _unsettled(view: View) -> Iterator[str]:
-    if "time_average_trend" not in view or "time_average" not in view:
-        return
-    trend, average = view["time_average_trend"], view["time_average"]
-    size = abs(trend[..., 0])
-    moving = (size > chance_margin(trend)) & (size > 0.01 * abs(average[..., 0]))
-    # A species under its threshold has settled as far as anyone cares.
-    for i, name in enumerate(view.variables, 1):
-        if name in view.species:
-            moving[:, i] &= abs(average[:, i, 0]) > view.threshold(name)
-        else:
-            # An auxiliary variable may average zero, or count up for ever.
-            moving[:, i] &= size[:, i] > 0.01 * view["final_sd"][:, i, 0]
-            if moving[:, i].any() and view.system.skeleton.variables[i - 1].is_running_total:
-                moving[:, i] = False
-    if moving.any():
-        with np.errstate(all="ignore"):
-            relative = np.where(moving, size / abs(average[..., 0]), 0)
-        worst, subject = np.unravel_index(relative.argmax(), size.shape)
-        yield (
-            f"The run has not settled{view.how_many(moving.any(axis=1), int(worst))}: the average "
-            f"of {view.subjects[subject]} changes by {trend[worst, subject, 0]:+.3g} between the "
-            "halves of the window, so time averages are not long-run values. For those, raise "
-            "burn_in and t_end."
+def _way_out(view: View, point: int, name: str, may_start_below: bool) -> str:
+    models = view.system.models
+    model = models[str(view.sweep.point(point).get("noise", next(iter(models))))]
+    i = view.variables.index(name)
+    is_proportional = all(divide_out(g, model.state[i]) is not None for g in model.noise_of(i))
+    if (
+        is_proportional
+        and divide_out(model.drift[i], model.state[i]) is not None
+        and not (may_start_below or model.is_map)
+    ):
+        names = (
+            ("log_milstein", "log_euler")
+            if model.sources
+            else ("adaptive",) * (not view.spec.space)
         )
-
-
-def _horizons(view: View) -> Iterator[str]:
-    if "persistence_verdict" not in view.dataset or "extinction_probability" not in view:
-        return
-    verdicts = view.by_point("persistence_verdict")[:, : len(view.species)]
-    risk = view["extinction_probability"][:, 1 : 1 + len(view.species), 0]
-    for clash, words in [
-        (
-            (verdicts == DIES_OUT) & (risk == 0),
-            "cannot recover once rare, yet no path reached its threshold by t_end",
-        ),
-        (
-            (verdicts == PERSISTS) & (risk > 0.5),
-            "recovers when rare, yet most paths reached its threshold by t_end",
-        ),
-    ]:
-        if clash.any():
-            point, species = np.argwhere(clash)[0]
-            yield (
-                f"The long run and this run tell different stories{view.sweep.where(int(point))}: "
-                f"{view.species[species]} {words}. The verdict is a limit for unbounded time and "
-                "no threshold."
+        for scheme in (name for name in names if not SCHEMES[name].objection(model)):
+            return (
+                "The equations cannot reach zero, so that is an error of the step. "
+                f'Try scheme = "{scheme}".'
             )
+    return (
+        "That is frequent enough to bias the results, unless the model itself reaches zero: "
+        "they depend on at_zero and may depend on dt."
+    )
 
 
 def _few_paths(view: View) -> Iterator[str]:
-    if view.is_sample.any() and view.spec.run.paths < _FEW_PATHS:
+    if view.is_sample.any() and view.spec.run.paths < FEW_PATHS:
         yield (
             f"With paths = {view.spec.run.paths}, intervals are rough and rare events go unseen."
         )
-
-
-def percent(share: float) -> str:
-    """A share that never rounds to 0% or 100% unless it is."""
-    text = f"{100 * share:.3g}"
-    return ">99.9%" if text == "100" and share < 1 else f"{text}%"

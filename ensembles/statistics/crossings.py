@@ -33,7 +33,9 @@ def critical_values(sweep: Sweep, name: str, statistics: Mapping[str, Floats]) -
             values = curves[..., 0]
             for index in np.argwhere((values > 0).any(axis=-1) & (values <= 0).any(axis=-1)):
                 found = first_crossing(x, curves[tuple(index)], largest_jump)
-                result[(*index[:-1], i, index[-1])] = found
+                # Too few paths to place a risk on either side of a half say nothing of where it is.
+                if np.isfinite(found[1:]).any() or np.isinf(largest_jump):
+                    result[(*index[:-1], i, index[-1])] = found
     return None if np.isnan(result).all() else result
 
 

@@ -68,8 +68,8 @@ def wilson(hits: ArrayLike, count: ArrayLike) -> Floats:
 
 
 def proportion_with_unknowns(hits: ArrayLike, unknown: ArrayLike, count: ArrayLike) -> Floats:
-    """The share among the known paths; the interval allows the rest to have gone either way."""
-    value = wilson(hits, np.subtract(count, unknown))[..., 0]
+    """The share that is known to have; the interval allows the unknown to have done so too."""
+    value = np.where(np.less(unknown, count), wilson(hits, count)[..., 0], np.nan)
     return bounded(value, wilson(hits, count)[..., 1], wilson(np.add(hits, unknown), count)[..., 2])
 
 

@@ -67,6 +67,11 @@ class View(Mapping[str, Floats]):
             return self.estimate("extinction_threshold", subject)[:, 0]
         return np.full(self.sweep.size, self.spec.persistence.threshold_of(subject), dtype=float)
 
+    @cached_property
+    def thresholds(self) -> Floats:
+        """By (point, subject), without the system's own column."""
+        return np.column_stack([self.threshold(name) for name in self.subjects[1:]])
+
     def stored(self, variable: str) -> str:
         """A variable's name in this dataset, where a swept name may have taken its own."""
         return stored_name(variable, self._tables["sweep"])

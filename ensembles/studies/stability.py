@@ -15,8 +15,10 @@ from ensembles.statistics.intervals import exact
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.verdicts import stability_verdicts
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
-from ensembles.studies.linear_runs import estimate_lyapunov, estimate_ms_rate, lyapunov_cost
+from ensembles.studies.lyapunov import estimate_lyapunov, lyapunov_cost
+from ensembles.studies.resampling import estimate_ms_rate
 from ensembles.theory import mean_square
+from ensembles.theory.level_sets import on_level_set
 from ensembles.theory.linearisation import Linearisation, eigenvalues, linearise
 
 # A sweep of up to this many points gets every estimate at every point.
@@ -50,8 +52,8 @@ def stability_studies(plan: Plan) -> Iterator[Study]:
 def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Study]:
     setup, size = variant.setup, plan.sweep.size
     small, n = size <= _SMALL_SWEEP, len(setup.model.core.state)
-    paths, periods = (96, 48) if small and n <= 8 else (24, 24) if size <= 2000 else (8, 12)
-    per_task = min(2e8 / lyapunov_cost(setup.model.core, paths, periods), 4e6 / n**4)
+    paths, periods = (96, 96) if small and n <= 8 else (24, 24) if size <= 2000 else (8, 12)
+    per_task = min(2e8 / lyapunov_cost(n, paths, periods), 4e6 / n**4)
     known = np.isfinite(plan.equilibrium).sum(axis=1) > 0
     for slab in in_slabs(points[known[points]], per_task):
         yield partial(analyse_points, setup, plan.constants.take(slab), slab, size, paths, periods)
@@ -63,7 +65,7 @@ def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Stud
 
 
 def _linearised(setup: Setup, constants: Constants) -> Linearisation:
-    core = setup.model.core
+    core = on_level_set(setup.system, setup.model)
     return linearise(core, constants, np.array(constants.evaluate(core.equilibrium)))
 
 
@@ -124,8 +126,7 @@ def analyse_points(
     quiet = applies & (whole.slopes == 0).all(axis=(1, 2, 3))
     exponent[quiet, 0] = rate[quiet] / 2
     if (open_ := applies & ~quiet & ((rate >= 0) | (sweep_size <= 2000))).any():
-        chosen, seed = constants.take(np.flatnonzero(open_)), setup.spec.run.seed
-        exponent[open_] = estimate_lyapunov(model, chosen, whole.take(open_), paths, periods, seed)
+        exponent[open_] = estimate_lyapunov(whole.take(open_), paths, periods, setup.spec.run.seed)
     outcome.add("lyapunov_exponent", "system", exponent)
     scale = abs(eigenvalues(whole.drift)).max(axis=1)
     outcome.variables["stability_verdict"] = (), stability_verdicts(rate, exponent, scale)
@@ -145,7 +146,7 @@ def _initial_moments(setup: Setup, constants: Constants, states: Floats) -> Floa
 
 
 def _linear_noise(outcome: Outcome, whole: Linearisation, where: np.ndarray, model: Model) -> None:
-    covariance = np.full(whole.drift.shape, np.nan)
+    covariance = np.full((*whole.states.shape, whole.states.shape[1]), np.nan)
     covariance[where] = mean_square.stationary_covariance(whole.take(where))
     covariance, kind = model.from_core(covariance, (1, 2)), model.noise_kind
     text = f"Mean-square stability does not apply where the {kind} noise does not vanish at x*: "

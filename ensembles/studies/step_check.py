@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Flags, Floats, Integers
 from ensembles.model.constants import Constants
+from ensembles.model.thresholds import threshold_values
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import simulate
@@ -17,7 +18,7 @@ from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
 
 # A checked path costs three: once at dt, and twice that at dt/2.
 _SHARE = 0.045 / 3
-_FLOOR = 5e6
+_FLOOR = 5e7
 _FEWEST_PATHS, _MOST_PATHS = 32, 2**16
 _TASK_COST = 2**27
 # Without noise, paths that differ by this share of a species' size have gone different ways.
@@ -47,23 +48,7 @@ def step_checks(plan: Plan) -> Iterator[Study]:
 
 def check_step(setup: Setup, constants: Constants, points: Integers, sample: int) -> Outcome:
     """Bias is the change on halving the step, over 1 − 2⁻ᵖ for a scheme of weak order p."""
-    # Saved times play no part, and without them a sample of any size is small.
-    unsaved = replace(setup, clock=replace(setup.clock, save_stride=setup.clock.steps))
-
-    def by_point(halved: bool) -> dict[str, Floats]:
-        paths = simulate(unsaved, constants, range(sample), halved=halved)
-        times = paths.extinction_times
-        is_watched = [s.threshold is not None for s in setup.system.subjects[: times.shape[1]]]
-        columns = {
-            "final_mean": paths.outputs["final"],
-            "time_average": paths.outputs["time_average"],
-            "extinction_probability": np.where(
-                ~paths.failed[:, None] & is_watched, times >= 0, np.nan
-            ),
-        }
-        return {k: v.reshape(len(points), sample, -1).swapaxes(1, 2) for k, v in columns.items()}
-
-    coarse, fine = by_point(False), by_point(True)
+    coarse, fine = (_by_point(setup, constants, sample, halved) for halved in (False, True))
     outcome, factor = Outcome(points), 1 / (1 - 2.0**-setup.scheme.weak_order)
     with np.errstate(all="ignore"):
         changes = {name: coarse[name] - fine[name] for name in coarse}
@@ -83,12 +68,44 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
             outcome.add(f"{name}_bias", "subjects", bias)
         apart = np.isnan(coarse["final_mean"]) != np.isnan(fine["final_mean"])
         if not setup.model.sources:
-            size = np.fmax(abs(fine["final_mean"]), abs(fine["time_average"]))
-            for name in ("final_mean", "time_average"):
-                apart |= abs(changes[name]) > _APART * size
+            apart |= _apart(setup, constants, coarse, fine)
     outcome.add("step_disagreement", "system", exact(apart.any(axis=1).mean(axis=1)))
     outcome.add("step_check_paths", "system", exact(np.full(len(points), sample)))
     return outcome
+
+
+def is_sensitive(setup: Setup, constants: Constants, sample: int) -> bool:
+    """Whether paths without noise go different ways on a change as small as rounding."""
+    if setup.model.sources:
+        return False
+    nudged = replace(setup, clock=replace(setup.clock, dt=setup.clock.dt * (1 + 1e-13)))
+    first, second = (_by_point(own, constants, sample, False) for own in (setup, nudged))
+    return bool(_apart(setup, constants, first, second).any(axis=1).mean() > _APART)
+
+
+def _by_point(setup: Setup, constants: Constants, sample: int, halved: bool) -> dict[str, Floats]:
+    """By (point, subject, path)."""
+    # Saved times play no part, and without them a sample of any size is small.
+    unsaved = replace(setup, clock=replace(setup.clock, save_stride=setup.clock.steps))
+    paths = simulate(unsaved, constants, range(sample), halved=halved)
+    times = paths.extinction_times
+    is_watched = [s.threshold is not None for s in setup.system.subjects[: times.shape[1]]]
+    columns = {
+        "final_mean": paths.outputs["final"],
+        "time_average": paths.outputs["time_average"],
+        "extinction_probability": np.where(~paths.failed[:, None] & is_watched, times >= 0, np.nan),
+    }
+    return {k: v.reshape(constants.size, sample, -1).swapaxes(1, 2) for k, v in columns.items()}
+
+
+def _apart(
+    setup: Setup, constants: Constants, first: dict[str, Floats], second: dict[str, Floats]
+) -> Flags:
+    size = np.fmax(abs(second["final_mean"]), abs(second["time_average"]))
+    gone = threshold_values(setup.system.subjects, constants)[:, : size.shape[1], None]
+    with np.errstate(all="ignore"):
+        gap = np.fmax(*(abs(first[name] - second[name]) for name in ("final_mean", "time_average")))
+    return np.asarray((gap > _APART * size) & ~(size < gone))
 
 
 def _share_of_sd(values: Floats) -> Floats:

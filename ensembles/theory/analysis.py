@@ -19,6 +19,7 @@ from ensembles.model.system import System, build_system
 from ensembles.theory import mean_square, noise_limits
 from ensembles.theory.bifurcations import follow_branches, mean_square_rates
 from ensembles.theory.equilibria import HEURISTIC, find_equilibria
+from ensembles.theory.level_sets import level_notes, on_level_set
 from ensembles.theory.linearisation import at_states, jacobians, linearise
 from ensembles.theory.modes import mode_rates
 from ensembles.theory.reference import (
@@ -32,7 +33,6 @@ from ensembles.theory.reference import (
 
 Along = str | tuple[str, float, float]
 Variables = dict[str, Any]
-_MOST_MODES = 64
 
 
 def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
@@ -41,8 +41,11 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
     with located(source=experiment.source):
         if cause := objection(system):
             raise ExperimentError(cause, "drift")
-        notes, given = [*system.notes, *left_out(system.skeleton)], _base_point(system)
-        model = max(system.models.values(), key=lambda model: model.sources > 0).core
+        notes, given = (
+            [*system.notes, *left_out(system.skeleton), *level_notes(system)],
+            _base_point(system),
+        )
+        model = on_level_set(system, max(system.models.values(), key=lambda m: m.sources > 0))
         constants = constants_for(system, given, 1, lambda _: "")
         if experiment.sweep.parameters or len(system.models) > 1:
             point = [
@@ -103,13 +106,11 @@ def _equilibria(
         variables["observable"] = list(system.observables)
     if space := system.spec.space:
         mobility = constants.evaluate(system.mobility)[0, system.skeleton.in_core]
-        shape = [min(cells, _MOST_MODES) for cells in space.cells]
         rates = [
-            mode_rates(j, mobility, space, _MOST_MODES)
-            for j in jacobians(model.drift, model, rows, states)
+            mode_rates(j, mobility, space) for j in jacobians(model.drift, model, rows, states)
         ]
-        axes = ("equilibrium", *(f"mode{i + 1}" for i in range(len(shape))))
-        variables["mode_rate"] = axes, np.reshape(rates, (len(states), *shape))
+        axes = ("equilibrium", *(f"mode{i + 1}" for i in range(len(space.cells))))
+        variables["mode_rate"] = axes, np.reshape(rates, (len(states), *space.cells))
     return variables, reference
 
 
@@ -182,7 +183,7 @@ def _branches(
     rates, ms_rates = np.full((2, len(sections), width), np.nan)
     for i, section in enumerate(sections):
         count = len(section.states)
-        states[i, :count], rates[i, :count] = section.states, section.rates.max(axis=1)
+        states[i, :count], rates[i, :count] = section.states, section.fastest
         ms_rates[i, :count] = section.ms_rates
     return {
         "along": [section.value for section in sections],

@@ -16,7 +16,8 @@ from ensembles.model.equations import Model
 from ensembles.model.system import System
 from ensembles.theory import mean_square
 from ensembles.theory.equilibria import Equilibria, find_equilibria, follow
-from ensembles.theory.linearisation import growth_rates, linearise
+from ensembles.theory.linearisation import growth_rates, jacobians, linearise
+from ensembles.theory.modes import fastest_pattern
 from ensembles.theory.reference import choose, spectra
 
 GRID = 400
@@ -40,6 +41,8 @@ class Section:
     eigenvalues: np.ndarray
     rates: Floats
     ms_rates: Floats
+    # In space, for a state that is stable when well mixed: the rate of its fastest pattern.
+    pattern_rates: Floats
     # By variable: for an auxiliary one, its size anywhere along the branches; for a species, 0.
     sizes: Floats
 
@@ -48,9 +51,15 @@ class Section:
         return np.asarray((self.rates > 1e-13 * abs(self.eigenvalues).max(axis=1)[:, None]).sum(1))
 
     @property
+    def fastest(self) -> Floats:
+        return np.asarray(np.fmax(self.rates.max(axis=1), self.pattern_rates))
+
+    @property
     def signature(self) -> Counter[tuple[object, ...]]:
         faces = map(tuple, np.sign(self.states))
-        return Counter(zip(faces, self.unstable_modes, self.ms_rates < 0, strict=True))
+        return Counter(
+            zip(faces, self.unstable_modes, self.ms_rates < 0, self.pattern_rates > 0, strict=True)
+        )
 
 
 def mean_square_rates(
@@ -98,6 +107,12 @@ def follow_branches(
         if model.sources and len(model.state) <= 12:
             ms_rates = mean_square_rates(system, model, constants, found)
         keep = found.exists & (found.dimensions == 0)
+        pattern_rates = np.full(keep.shape, np.nan)
+        if (space := system.spec.space) and (sinks := keep & (rates < 0).all(axis=2)).any():
+            own = constants.take(np.nonzero(sinks)[0])
+            mobility = own.evaluate(system.mobility)[:, system.skeleton.in_core]
+            matrices = jacobians(model.drift, model, own, found.states[sinks])
+            pattern_rates[sinks] = fastest_pattern(matrices, mobility, space)
         return [
             Section(
                 value,
@@ -105,6 +120,7 @@ def follow_branches(
                 eigenvalues=spectrum[i, keep[i]],
                 rates=rates[i, keep[i]],
                 ms_rates=ms_rates[i, keep[i]],
+                pattern_rates=pattern_rates[i, keep[i]],
                 sizes=sizes,
             )
             for i, value in enumerate(values)
@@ -176,6 +192,8 @@ def _name_changes(left: Section, right: Section, is_map: bool) -> list[Bifurcati
         smooth = abs(before - after).max() < 1e-3 * max(scale, 1)
         if crossed and smooth and same[i].sum() != 2 and same[:, j].sum() != 2:
             events.append(Bifurcation(_kind(critical, is_map), value, left.states[i]))
+        elif not crossed and left.pattern_rates[i] * right.pattern_rates[j] <= 0:
+            events.append(Bifurcation("turing", value, left.states[i]))
         elif not crossed and left.ms_rates[i] * right.ms_rates[j] <= 0:
             events.append(Bifurcation("mean_square", value, left.states[i]))
     return events

@@ -72,7 +72,8 @@ def follow(model: Model, constants: Constants, seeds: Floats) -> Equilibria:
     states = polish(balance, constants, points, seeds.reshape(-1, n)).reshape(seeds.shape)
     at_origin = (seeds == 0).all(axis=2) & np.isnan(states[:, :, 0])
     for row, seed in zip(*np.nonzero(at_origin), strict=True):
-        if balance.factored.all() or _rests_in_the_limit(model, constants.take(np.array([row]))):
+        point = constants.take(np.array([row]))
+        if not model.totals and (balance.factored.all() or _rests_in_the_limit(model, point)):
             states[row, seed] = 0
     states = _distinct(balance, states)
     exists = ~np.isnan(states[:, :, 0])
@@ -118,7 +119,7 @@ def _starts(balance: Balance, face: Flags, known: dict[object, float]) -> tuple[
     if not face.any():
         return np.zeros((1, len(face))), True
     unknowns = [x for x, present in zip(balance.state, face, strict=True) if present]
-    applies = face | ~balance.factored
+    applies = balance.applies(face)
     equations = [equation for equation, on in zip(balance.equations, applies, strict=True) if on]
     values = {s: known[s] for s in balance.parameters} | dict.fromkeys(balance.state, 0.0)
     signed = np.flatnonzero(balance.is_signed[face]).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Flags, Floats, Integers
-from ensembles.model.algebra import jacobian, symbols_in
+from ensembles.model.algebra import is_identically_zero, jacobian, symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model, Vector
 from ensembles.model.numeric import NumpyFunction
@@ -27,16 +27,28 @@ class Linearisation:
     mixing: Floats
     states: Floats
     is_map: bool
+    # On a level set, u holds only the `free` variables. All follow from them, by `moves`.
+    free: tuple[int, ...] | None = None
+    moves: Floats | None = None
 
     def take(self, rows: Integers | Flags | slice) -> "Linearisation":
         parts = (self.drift, self.offsets, self.slopes, self.mixing, self.states)
         drift, offsets, slopes, mixing, states = (part[rows] for part in parts)
-        return Linearisation(drift, offsets, slopes, mixing, states, self.is_map)
+        moves = None if self.moves is None else self.moves[rows]
+        return Linearisation(drift, offsets, slopes, mixing, states, self.is_map, self.free, moves)
+
+    def of_free(self, values: Floats) -> Floats:
+        """Along the last axis, the entries of the variables that u holds."""
+        return values if self.free is None else values[..., self.free]
+
+    def of_all(self, moments: Floats) -> Floats:
+        """Second moments of u, as those of all the variables."""
+        return moments if self.moves is None else self.moves @ moments @ self.moves.mT
 
     def among(self, species: Flags) -> "Linearisation":
         """The part that concerns only some of the species."""
         drift, slopes = (part[..., species, :][..., species] for part in (self.drift, self.slopes))
-        offsets, states = self.offsets[..., species], self.states[..., species]
+        offsets, states = self.offsets[..., species], self.of_free(self.states)[..., species]
         return Linearisation(drift, offsets, slopes, self.mixing, states, self.is_map)
 
     @property
@@ -47,7 +59,7 @@ class Linearisation:
     @property
     def noise_vanishes(self) -> Flags:
         rounding = 1e-9 * np.einsum(
-            "pkab,pb->pka", abs(np.nan_to_num(self.slopes)), abs(self.states)
+            "pkab,pb->pka", abs(np.nan_to_num(self.slopes)), abs(self.of_free(self.states))
         )
         return np.asarray((abs(self.offsets) <= rounding).all(axis=(1, 2)))
 
@@ -58,13 +70,13 @@ class Linearisation:
 
 
 def linearise(model: Model, constants: Constants, states: Floats) -> Linearisation:
-    """The Itô equation about `states[point]`."""
+    """The Itô equation about `states[point]`; on the level set, if the noise stays on it."""
     size, (m, n) = len(states), (model.sources, len(model.state))
     noise = model.noise_entries
     mixing = np.tile(np.eye(m), (size, 1, 1))
     for j, row in enumerate(model.mixing):
         mixing[:, j, : j + 1] = constants.evaluate(row)
-    return Linearisation(
+    whole = Linearisation(
         drift=jacobians(model.ito_drift, model, constants, states),
         offsets=at_states(noise, model, constants, states).reshape(size, m, n),
         slopes=jacobians(noise, model, constants, states).reshape(size, m, n, n),
@@ -72,6 +84,44 @@ def linearise(model: Model, constants: Constants, states: Floats) -> Linearisati
         states=states,
         is_map=model.is_map,
     )
+    if not (model.totals and size and noise_conserves(model)):
+        return whole
+    free, moves = _tangents(jacobians(model.totals, model, constants, states))
+    drift, slopes = (whole.drift @ moves)[:, free], (whole.slopes @ moves[:, None])[:, :, free]
+    return Linearisation(
+        drift, whole.offsets[..., free], slopes, mixing, states, model.is_map, tuple(free), moves
+    )
+
+
+@lru_cache(maxsize=64)
+def noise_conserves(model: Model) -> bool:
+    return all(is_identically_zero(g) for total in model.totals for g in model.noise_on(total))
+
+
+def drift_matrices(model: Model, constants: Constants, states: Floats) -> Floats:
+    """The Jacobian of the drift as written, less the neutral directions of conserved totals."""
+    matrices = jacobians(model.drift, model, constants, states)
+    if not model.totals:
+        return matrices
+    free, moves = _tangents(jacobians(model.totals, model, constants, states))
+    return np.asarray((matrices @ moves)[:, free])
+
+
+def _tangents(weights: Floats) -> tuple[list[int], Floats]:
+    """For `weights[point, total, variable]`: the variables that stay free on the level set, and
+    by (point, variable, free one) how all variables move with those.
+    """
+    from scipy.linalg import qr  # Slow to import.
+
+    points, totals, count = weights.shape
+    pattern = np.where(np.isfinite(weights), weights, 0)
+    pivots = qr(
+        (pattern / (abs(pattern).max(axis=2, keepdims=True) + 1e-300)).sum(axis=0), pivoting=True
+    )[2]
+    bound, free = sorted(pivots[:totals]), sorted(map(int, pivots[totals:]))
+    moves = np.tile(np.eye(count)[:, free], (points, 1, 1))
+    moves[:, bound] = -np.linalg.pinv(pattern[:, :, bound]) @ pattern[:, :, free]
+    return free, moves
 
 
 def jacobians(vector: Vector, model: Model, constants: Constants, states: Floats) -> Floats:

@@ -148,10 +148,13 @@ def second_moment_curve(linear: Linearisation, start: Floats, times: Floats) -> 
     """E|u(t)|² at evenly spaced `times` (the last gap may differ), from M(0) = `start[point]`."""
     from scipy.linalg import expm  # Slow to import, and needed only here.
 
-    operator, n = moment_operator(linear), start.shape[-1]
+    operator, n = moment_operator(linear), linear.drift.shape[-1]
     i, j = np.triu_indices(n)
     gaps = np.diff(times)
-    moment, curve = start[:, i, j], [np.trace(start, axis1=1, axis2=2)]
+    moment, curve = (
+        linear.of_free(linear.of_free(start).mT)[:, i, j],
+        [np.trace(start, axis1=1, axis2=2)],
+    )
     with np.errstate(all="ignore"):
         usual, last = (
             np.linalg.matrix_power(operator, round(gap)) if linear.is_map else expm(operator * gap)
@@ -159,7 +162,7 @@ def second_moment_curve(linear: Linearisation, start: Floats, times: Floats) -> 
         )
         for advance in [*[usual] * (len(gaps) - 1), last]:
             moment = np.einsum("pij,pj->pi", advance, moment)
-            curve.append(moment[:, i == j].sum(axis=1))
+            curve.append(np.trace(linear.of_all(_unpack(moment, n)), axis1=1, axis2=2))
     return np.array(curve).T
 
 
@@ -185,4 +188,4 @@ def stationary_covariance(linear: Linearisation) -> Floats:
     forcing = (columns.mT @ columns)[:, i, j, None]
     covariance = np.full(linear.drift.shape, np.nan)
     covariance[stable] = _unpack(np.linalg.solve(operator, -forcing)[..., 0], n)
-    return covariance
+    return linear.of_all(covariance)

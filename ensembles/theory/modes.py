@@ -8,6 +8,8 @@ from ensembles.arrays import Floats
 from ensembles.experiment.schema import Space
 from ensembles.theory.mean_square import leading_rate
 
+_FIRST_SAMPLES, _LATER_SAMPLES = 96, 9
+
 
 def cell_centres(space: Space) -> list[Floats]:
     """The coordinates along each axis."""
@@ -24,11 +26,44 @@ def grid_decay(space: Space) -> Floats:
     return np.asarray(functools.reduce(np.add.outer, rates))
 
 
-def mode_rates(jacobian: Floats, mobility: Floats, space: Space, most: int) -> Floats:
-    """The growth rate of cos(jπs₁/L₁) cos(kπs₂/L₂) in the PDE, for up to `most` modes an axis."""
-    squares = [
-        (np.pi * np.arange(min(cells, most)) / size) ** 2
-        for size, cells in zip(space.size, space.cells, strict=True)
+def mode_rates(jacobian: Floats, mobility: Floats, space: Space) -> Floats:
+    """The growth rate of cos(jπs₁/L₁) cos(kπs₂/L₂) in the PDE, for each mode of the grid."""
+    squares, back = np.unique(_squared_wavenumbers(space), return_inverse=True)
+    parts = np.array_split(squares, 1 + len(squares) * jacobian.size // 2**22)
+    rates = [
+        leading_rate(jacobian - part[:, None, None] * np.diag(mobility), False) for part in parts
     ]
-    damping = functools.reduce(np.add.outer, squares)[..., None, None] * np.diag(mobility)
-    return leading_rate(jacobian - damping, False)
+    return np.asarray(np.concatenate(rates)[back].reshape(space.cells))
+
+
+def fastest_pattern(jacobians: Floats, mobility: Floats, space: Space) -> Floats:
+    """By state, the greatest rate of any mode but the uniform one. `mobility` is by state too.
+
+    The rate is smooth in the wavenumber, so ever finer samples around the best one find it.
+    """
+    squares = np.unique(_squared_wavenumbers(space))[1:]
+    if not len(squares):
+        return np.full(len(jacobians), -np.inf)
+    diffusion, rows = (
+        mobility[:, None, :, None] * np.eye(mobility.shape[1]),
+        np.arange(len(jacobians)),
+    )
+    picks = np.unique(np.geomspace(1, len(squares), _FIRST_SAMPLES).round().astype(int)) - 1
+    picks = np.tile(picks, (len(rows), 1))
+    fastest = np.full(len(rows), -np.inf)
+    while True:
+        rates = leading_rate(jacobians[:, None] - squares[picks, None, None] * diffusion, False)
+        fastest = np.maximum(fastest, rates.max(axis=1))
+        if (np.diff(picks) <= 1).all():
+            return np.asarray(fastest)
+        # The longest waves only echo the uniform mode, and must not hide a later hump.
+        has_risen = np.maximum.accumulate(np.diff(rates, prepend=np.inf) > 0, axis=1)
+        best = np.where(has_risen, rates, -np.inf).argmax(axis=1)
+        low, high = (picks[rows, np.clip(best + side, 0, picks.shape[1] - 1)] for side in (-1, 1))
+        picks = np.linspace(low, high, _LATER_SAMPLES, axis=1).round().astype(int)
+
+
+def _squared_wavenumbers(space: Space) -> Floats:
+    axes = zip(space.size, space.cells, strict=True)
+    squares = [(np.pi * np.arange(cells) / size) ** 2 for size, cells in axes]
+    return np.asarray(functools.reduce(np.add.outer, squares))

@@ -32,8 +32,10 @@ class Balance:
             for change, v in zip(changes, model.variables, strict=True)
         ]
         self.factored = np.array([equation is not None for equation in reduced])
-        self.equations = tuple(c if r is None else r for c, r in zip(changes, reduced, strict=True))
+        own = (c if r is None else r for c, r in zip(changes, reduced, strict=True))
+        self.equations = (*own, *model.totals)
         slopes = [entry for row in jacobian(self.equations, model.state) for entry in row]
+        self._shape = len(self.equations), len(self.state)
         self.is_linear = symbols_in(slopes).isdisjoint(model.state)
         self.parameters = sorted(symbols_in(self.equations) - set(model.state), key=str)
         self._function = NumpyFunction([*self.equations, *slopes])
@@ -48,17 +50,29 @@ class Balance:
         """The variables that a state's face leaves free."""
         return np.asarray((x > 0) | self.is_signed)
 
+    def applies(self, present: Flags) -> Flags:
+        """The equations that must hold where these variables are present."""
+        totals = np.ones((*present.shape[:-1], len(self.equations) - len(self.state)), dtype=bool)
+        return np.concatenate([present | ~self.factored, totals], axis=-1)
+
     def is_negligible(self, constants: Constants, points: Integers, x: Floats) -> Flags:
         """By (root, variable): whether rounding cannot tell it from zero."""
-        n, values = len(self.state), self._values(constants, points, x)
-        with np.errstate(all="ignore"):
-            effects = abs(self._function(values)[:, n:].reshape(-1, n, n) * x[:, None, :])
-            effects = np.where(((x > 0) | ~self.factored)[:, :, None], np.nan_to_num(effects), 0)
-            bulk = self._bulk(values) if self._bulk else effects.sum(axis=2)
-            influence = np.nan_to_num(effects / bulk[:, :, None]).max(axis=1)
+        influence = self._influence(constants, points, x)
+        if (is_flat := (influence == 0) & (x > 0)).any():
+            # A slope can round to nothing, too; one that is zero by rights is not so further out.
+            further = self._influence(constants, points, np.where(is_flat, 1024 * x, x))
+            influence = np.where(is_flat, further, influence)
         return np.asarray(
             (influence > 0) & (influence < np.where(self.is_signed, _ROUNDING, _NEGLIGIBLE))
         )
+
+    def _influence(self, constants: Constants, points: Integers, x: Floats) -> Floats:
+        (m, n), values = self._shape, self._values(constants, points, x)
+        with np.errstate(all="ignore"):
+            effects = abs(self._function(values)[:, m:].reshape(-1, m, n) * x[:, None, :])
+            effects = np.where(self.applies(x > 0)[:, :, None], np.nan_to_num(effects), 0)
+            bulk = self._bulk(values) if self._bulk else effects.sum(axis=2)
+            return np.asarray(np.nan_to_num(effects / bulk[:, :, None]).max(axis=1))
 
     def scaled(
         self, constants: Constants, points: Integers, x: Floats
@@ -67,12 +81,12 @@ class Balance:
 
         Each equation is scaled to size 1. A species' unit is its own value.
         """
-        n, result = len(self.state), self._function(self._values(constants, points, x))
+        (m, n), result = self._shape, self._function(self._values(constants, points, x))
         present = self.is_present(x)
-        applies = present | ~self.factored
+        applies = self.applies(present)
         with np.errstate(all="ignore"):
-            residual = np.where(applies, result[:, :n], 0)
-            slopes = result[:, n:].reshape(-1, n, n)
+            residual = np.where(applies, result[:, :m], 0)
+            slopes = result[:, m:].reshape(-1, m, n)
             slopes = np.where(applies[:, :, None] & present[:, None, :], slopes, 0)
             units = (
                 np.where(self.is_signed, _telling_change(slopes, residual, x), x)
@@ -151,9 +165,10 @@ def dimensions(balance: Balance, constants: Constants, points: Integers, x: Floa
     """0 for an isolated equilibrium, 1 for one on a line of them, and so on."""
     _, slopes, units = balance.scaled(constants, points, x)
     present = balance.is_present(x)
-    square = np.nan_to_num(slopes) + np.eye(x.shape[1]) * ~present[:, None, :]
+    products = np.nan_to_num(slopes).mT @ np.nan_to_num(slopes)
+    squared_volumes = np.linalg.det(products + np.eye(x.shape[1]) * ~present[:, None, :])
     result = np.zeros(len(x), dtype=np.int64)
-    for row in np.flatnonzero(abs(np.linalg.det(square)) < 1e-7):
+    for row in np.flatnonzero(squared_volumes < 1e-12):
         free = present[row]
         _, sizes, directions = np.linalg.svd(np.nan_to_num(slopes[row])[:, free])
         flat = directions[sizes < 1e-8]

@@ -11,7 +11,8 @@ from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
 from ensembles.model.system import System
 from ensembles.theory.equilibria import HEURISTIC, Equilibria, find_equilibria
-from ensembles.theory.linearisation import eigenvalues, jacobians, kinds
+from ensembles.theory.level_sets import level_notes, on_level_set
+from ensembles.theory.linearisation import drift_matrices, eigenvalues, kinds
 
 _SECOND_LOOKS = 8
 
@@ -27,8 +28,10 @@ class Reference:
 def spectra(model: Model, constants: Constants, found: Equilibria) -> np.ndarray:
     """The eigenvalues of the drift at each equilibrium: (point, root, eigenvalue)."""
     points = np.nonzero(found.exists)[0]
-    values = np.full(found.states.shape, np.nan, dtype=complex)
-    matrices = jacobians(model.drift, model, constants.take(points), found.states[found.exists])
+    values = np.full(
+        (*found.exists.shape, len(model.state) - len(model.totals)), np.nan, dtype=complex
+    )
+    matrices = drift_matrices(model, constants.take(points), found.states[found.exists])
     values[found.exists] = eigenvalues(matrices)
     return values
 
@@ -41,7 +44,7 @@ def kinds_of(model: Model, constants: Constants, found: Equilibria) -> np.ndarra
 
 def choose(system: System, constants: Constants, found: Equilibria) -> Floats:
     """x* among the core's equilibria at each point; NaN where the rule picks none or several."""
-    core = system.skeleton.core
+    core = on_level_set(system, system.skeleton)
     states, isolated = found.states, found.exists & (found.dimensions == 0)
     if near := system.spec.equilibrium.near:
         columns = [core.names.index(name) for name in near]
@@ -73,7 +76,7 @@ def find_reference(
     system: System, constants: Constants, where: Callable[[int], str], *, required: bool
 ) -> Reference:
     """x* at every point. Where it is `required` and missing, the error lists the candidates."""
-    model = system.skeleton.core
+    model = on_level_set(system, system.skeleton)
     states, species = np.full((constants.size, len(model.state)), np.nan), len(model.populations)
     if cause := objection(system):
         if required:
@@ -111,7 +114,10 @@ def find_reference(
             "" if len(points) == constants.size else f" at {len(points):,} of the sweep's points"
         )
         notes.append(f"Mean-square statistics are left out{share}: {cause}.")
-    return Reference(system.skeleton.from_core(states), (*notes, *left_out(system.skeleton)))
+    return Reference(
+        system.skeleton.from_core(states),
+        (*notes, *left_out(system.skeleton), *level_notes(system)),
+    )
 
 
 def objection(system: System) -> str | None:
@@ -136,7 +142,7 @@ def describe_state(species: Sequence[str], state: Floats) -> str:
 
 
 def _why_none(system: System, constants: Constants, where: str) -> str:
-    model, near = system.skeleton.core, system.spec.equilibrium.near
+    model, near = on_level_set(system, system.skeleton), system.spec.equilibrium.near
     found = find_equilibria(model, constants, interior=len(model.populations) > 6 and not near)
     exists = found.exists[0]
     states, named = found.states[0, exists], kinds_of(model, constants, found)[0, exists]

@@ -27,6 +27,7 @@ from ensembles.store.locking import owning
 from ensembles.store.metadata import Root
 from ensembles.store.store import Store
 from ensembles.studies.budget import Study
+from ensembles.studies.grid_check import grid_checks
 from ensembles.studies.persistence.ensemble import Record
 from ensembles.studies.persistence.study import persistence_studies
 from ensembles.studies.stability import stability_studies
@@ -91,6 +92,7 @@ def _studies(plan: Plan) -> Iterator[Study]:
     wanted = plan.system.spec.analysis
     for on, studies in [
         (wanted.step_check, step_checks),
+        (wanted.step_check, grid_checks),
         (wanted.stability, stability_studies),
     ]:
         yield from studies(plan) if on else ()

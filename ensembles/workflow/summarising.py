@@ -24,10 +24,12 @@ from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
 from ensembles.store.names import stored_name
 from ensembles.store.store import Filled
+from ensembles.studies.step_advice import tried_step
 from ensembles.workflow.box_reader import BoxReader
 from ensembles.workflow.labels import axis, filled
 
 _VALUES_AT_ONCE = 2**20
+_STEPS_TRIED = 2
 
 
 class Summary:
@@ -126,10 +128,20 @@ class Summary:
         for variant in self._plan.variants:
             dt[variant.points] = variant.setup.clock.dt
             order[variant.points] = variant.setup.scheme.weak_order
-        outcome = Outcome(np.arange(len(dt)))
-        outcome.add(
-            "suggested_dt", "system", exact(suggested_steps(self._gathered.statistics, dt, order))
-        )
+        statistics, outcome = self._gathered.statistics, Outcome(np.arange(len(dt)))
+        if (bias := statistics.get("extinction_probability_bias")) is not None:
+            # Less its bias, a probability is still one.
+            risk = statistics["extinction_probability"][..., :1]
+            bias += np.nan_to_num(np.clip(bias[..., :1], risk - 1, risk) - bias[..., :1])
+            bias.clip(-1, 1, out=bias)
+        steps = suggested_steps(statistics, self._thresholds, dt, order)
+        for point in np.argsort(steps)[:_STEPS_TRIED].tolist():
+            if np.isfinite(steps[point]) and not (steps < steps[point]).any():
+                own = {name: values[[point]] for name, values in statistics.items()}
+                steps[point] = tried_step(
+                    self._plan, point, own, self._thresholds[[point]], steps[point]
+                )
+        outcome.add("suggested_dt", "system", exact(steps))
         self.absorb(outcome)
 
 

@@ -60,26 +60,50 @@ def _example1(along: xr.Dataset) -> Iterator[Claim]:
         rounds_to(there.state, "1.8451", "5.3368"),
     )
     yield "Ex. 1: the trace there", "≈ 0", f"{trace:+.5f}", abs(trace) < 0.005
+    yield from _determinant(there)
+    yield _stability_condition(along)
+
+
+def _stability_condition(along: xr.Dataset) -> Claim:
+    p, states = tables("crowding_example1")["parameters"], along.branch_state
+    x, y = (states.sel(species=name) for name in "xy")
+    meets = (y > 0) & (along["along"] * p["k"] * y < p["r"] * p["theta"] * x)
+    stable = along.branch_growth_rate < 0
+    return (
+        "The interior equilibrium is stable if β < βˢ = rθx/(ky)",
+        "always",
+        f"on Ex. 1, at {int((meets & stable).sum())} of the {int(meets.sum())} values of β that "
+        f"meet it, and at {int(((y > 0) & ~meets & stable).sum())} that do not",
+        bool(meets.any() and not (meets & ~stable).any()),
+    )
+
+
+def _determinant(there: xr.Dataset) -> Iterator[Claim]:
+    p, beta, (x, y) = tables("crowding_example1")["parameters"], 1.8, there.state.values[0]
+    r, k, e, gamma, prey, crowd = p["r"], p["k"], p["e"], p["gamma"], p["theta"] + x, p["L"] + y
+    formula = (
+        beta**2 * k * p["theta"] * e * x * y * crowd**2
+        + beta * k * gamma * x * y**2 * prey * (y - crowd)
+        + r * gamma * x * y * prey**3 * crowd
+    ) / (k * prey**3 * crowd**2)
+    true = float(there.eigenvalues.values.prod().real)
+    yield "Ex. 1: det J there", "0.1174", f"{true:.6f}", rounds_to(true, "0.1174")
+    yield (
+        "The formula for det J, there",
+        f"it gives {formula:.6f}",
+        f"{true:.6f}; its last term needs L for L + y",
+        bool(np.isclose(formula, true, rtol=1e-6)),
+    )
 
 
 def _example2(noisy: xr.Dataset) -> Iterator[Claim]:
     analysis = ensembles.analyze({"model": "crowding"})
-    exponent, rate = (
-        estimate(noisy, "lyapunov_exponent"),
-        float(estimate(noisy, "ms_rate_exact")[0]),
-    )
+    exponent = estimate(noisy, "lyapunov_exponent")
     yield (
-        "Ex. 2 is stable under its noise: almost surely",
-        "stable",
+        "Ex. 2 is stable under its noise (we read: almost surely)",
+        "asymptotically stable",
         f"Lyapunov exponent {interval(exponent)}",
         bool(exponent[2] < 0),
-    )
-    simulated = interval(estimate(noisy, "ms_rate_estimate"))
-    yield (
-        "Ex. 2 is stable under its noise: in mean square",
-        "stable",
-        f"rate {rate:+.6f}; by resampling {simulated}",
-        rate < 0,
     )
     proved, exact = (
         float(analysis[f"{kind}_noise_limit"].sel(intensity="sigma2"))
@@ -175,18 +199,32 @@ def _theorems(sweep: xr.Dataset) -> Iterator[Claim]:
 
 
 def _the_map() -> Iterator[Claim]:
-    def prey_alone(r: float) -> xr.Dataset:
-        analysis = ensembles.analyze({"model": "crowding_map", "parameters": {"r": r, "beta": 0.1}})
-        return analysis.isel(equilibrium=1)
+    def prey_alone(r: float, beta: float | str) -> str:
+        analysis = ensembles.analyze(
+            {"model": "crowding_map", "parameters": {"r": r, "beta": beta}}
+        )
+        return analysis.isel(equilibrium=1)["kind"].item()
 
-    kinds = {r: prey_alone(r)["kind"].item() for r in (0.8, 2.2)}
-    computed = ", ".join(f"a {kind} at r = {r}" for r, kind in kinds.items())
-    yield (
-        "Thm 4: (k, 0) is a sink of the map if r > 0 and β < β′",
-        "a sink",
-        f"{computed}; it also needs r < 2",
-        set(kinds.values()) == {"sink"},
-    )
+    for part, kind, condition, beta, rates, remark in [
+        ("i", "sink", "r > 0 and β < β′", 0.1, (0.8, 2.2), "; it also needs r < 2"),
+        ("ii", "source", "r < 0 and β > β′", 0.2, (-0.5,), ""),
+        ("iii", "saddle", "r > 0 and β > β′", 0.2, (0.8, 2.2), "; it also needs r < 2"),
+        (
+            "iv",
+            "non-hyperbolic",
+            "r = 1 and β = β′",
+            "d*(theta + k)/(e*k)",
+            (1,),
+            "; r plays no part",
+        ),
+    ]:
+        kinds = {r: prey_alone(r, beta) for r in rates}
+        yield (
+            f"Thm 4 ({part}): (k, 0) under the map, if {condition}",
+            kind,
+            ", ".join(f"{own} at r = {r}" for r, own in kinds.items()) + remark,
+            set(kinds.values()) == {kind},
+        )
     turn = bifurcations(
         ensembles.analyze({"model": "crowding_map"}, "beta=0.2:0.8"), "neimark_sacker"
     )
@@ -252,7 +290,10 @@ def build() -> Page:
         "Example 4's equilibria are right to every printed digit. Its two values of β in Example "
         "4 lie either side of the saddle-node. Theorem 7 is correct where its inequalities are "
         "strict; Example 2's σ₂ = 0.2 lies outside them, and what Figure 4 shows is almost-sure "
-        "convergence. The proof of Theorem 2 needs e ≤ 1, which the examples satisfy.",
+        "convergence. The paper claims no more for it, and it is not stable in mean square: the "
+        f"rate is {float(estimate(second, 'ms_rate_exact')[0]):+.6f}, and by resampling "
+        f"{interval(estimate(second, 'ms_rate_estimate'))}. "
+        "The proof of Theorem 2 needs e ≤ 1, which the examples satisfy.",
         "Two apparent misprints do not enter the table. The map (6.1) lacks the factor e that its "
         "own Jacobian has, and we keep e. In Theorem 5, φ(−1) begins with 3 where 1 + B + C gives "
         "4, so we classify by eigenvalues.",

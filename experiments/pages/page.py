@@ -17,8 +17,8 @@ from ensembles.reporting.plots.canvas import rendered, sheet
 EXPERIMENTS = Path(__file__).parent.parent
 RESULTS = EXPERIMENTS.parent / "results"
 
-# The claim, the printed value, the computed one, and whether they agree.
-Claim = tuple[str, str, str, bool]
+# The claim, the printed value, the computed one, and whether they agree; None if untested.
+Claim = tuple[str, str, str, bool | None]
 
 
 def tables(name: str, **changes: dict[str, Any] | None) -> dict[str, Any]:
@@ -73,7 +73,8 @@ class Page:
         self.text("\n".join(f"| {' | '.join(line)} |" for line in lines))
 
     def claims(self, claims: Iterable[Claim]) -> None:
-        rows = ((*words, "agrees" if agrees else "**differs**") for *words, agrees in claims)
+        outcomes = {True: "agrees", False: "**differs**", None: "not tested"}
+        rows = ((*words, outcomes[agrees]) for *words, agrees in claims)
         self.table(["Claim", "Printed", "Computed", ""], rows)
 
     def figure(

@@ -41,6 +41,9 @@ def _conclusions(curves: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
     yield "6. N₁ falls faster than N₂", prey < predator
     yield "6. … and more slowly for a₂₁ > 1", prey.sel(a21=1.5) > prey.sel(a21=1) + 1e-9
     yield "7. A higher a₂₂ makes N₂ fall faster", flatter
+    for name, slope in (("a2", "a₂"), ("a22", "a₂₂"), ("a21", "a₂₁")):
+        yield f"Trend index: a higher {slope} lowers N₁", (prey.diff(name) < -1e-9).all(name)
+    yield "Trend index: a higher a₂₁ makes N₂ steeper", (predator.diff("a21") > 0).all("a21")
 
 
 def _count(holds: xr.DataArray) -> str:
@@ -71,8 +74,8 @@ def build() -> Page:
         "Sarma, Pattabhiramacharyulu and Lalitha, *A recursive approach for prey-predator "
         "eco-system incorporating death rate for predator*. The model is `replenished`; the file "
         "is `experiments/replenished_grid.toml`, the paper's grid of 48 points. The paper gives "
-        "no a₁₁, and **a₁₁ = 1 is ours**. It calls a₂ a death rate but prints it with a plus "
-        "sign; we keep the sign as printed.",
+        "no a₁₁, and **a₁₁ = 1 is ours**. It speaks of a death rate for the predator, but calls "
+        "a₂ a growth rate and gives it a plus sign; we keep the sign as printed.",
     )
     result, stepped = (
         ensembles.recursive_approximation(tables("replenished_grid")),
@@ -98,11 +101,11 @@ def build() -> Page:
         f"{float(negative.min()):.4f} and {float(negative.max()):.4f}. It is a short-time "
         "approximation. The true solution is SciPy's, which our RK4 run matches "
         f"{'within 1e-8' if check < 1e-8 else f'only to {check:.1e}'}.",
-        "## The seven conclusions",
+        "## The seven conclusions and the trend index",
         "They are drawn from graphs that we do not have, so the reading is ours: steepness is "
         f"the signed change from t = 0 to {_WINDOW}, while the approximation is still positive. A "
         "conclusion agrees if it holds in every case. Those that differ may owe it to our a₁₁, "
-        "or to the sign of a₂.",
+        "or to the sign of a₂. The trend index's other two entries repeat conclusions 1 and 3.",
     )
     both = zip(_conclusions(result.approximation), _conclusions(result.solution), strict=True)
     page.table(

@@ -1,5 +1,6 @@
 """Lara and Rebaza (2012)."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,16 @@ from matplotlib.axes import Axes
 import ensembles
 from ensembles import figures
 from ensembles.statistics.intervals import mean_of
-from experiments.pages.page import Page, bifurcations, estimate, interior, interval, point, run
+from experiments.pages.page import (
+    Claim,
+    Page,
+    bifurcations,
+    estimate,
+    interior,
+    interval,
+    point,
+    run,
+)
 
 _NAMES = ("K1", "K2", "a1", "b1", "c1", "d1", "a2", "b2", "c2", "d2")
 _SETS = [
@@ -17,6 +27,7 @@ _SETS = [
     (1, 1, *[1, 0.2, 1, 1] * 2),
     (4, 4, *[0.5, 0.2, 1, 0.1] * 2),
 ]
+_STARTS = 400
 _INTERACTIONS = ("mutualism", "competition", "host_parasite")
 
 
@@ -39,6 +50,59 @@ def _one_path(dataset: xr.Dataset, ax: Axes) -> None:
     first = dataset.isel(kept_path=[0])
     figures.paths(first.assign(state_mean=first.trajectory[0]), ax).set_title(
         f"One path at sigma = {float(dataset.sigma):g}"
+    )
+
+
+def _whole_paths(values: tuple[float, ...]) -> xr.Dataset:
+    """From starts far inside and far outside the equilibria."""
+    return ensembles.run(
+        {
+            "model": "transitions",
+            "parameters": dict(zip(_NAMES, values, strict=True)),
+            "initial": {name: {"loguniform": [1e-3, 30]} for name in "xy"},
+            "run": {
+                "paths": _STARTS,
+                "keep_paths": _STARTS,
+                "t_end": 200,
+                "dt": 0.002,
+                "scheme": "rk4",
+            },
+            "analysis": {"invasion": False, "stability": False},
+        }
+    )
+
+
+def _global_claims() -> Iterator[Claim]:
+    runs = [_whole_paths(values) for values in _SETS]
+    starts = f"{_STARTS * len(runs):,} random starts"
+    crossed = sum(int((one.zero_hits.sum("species") > 0).sum()) for one in runs)
+    yield (
+        "The positive quadrant is invariant",
+        "always",
+        f"{crossed} of {starts} left it",
+        not crossed,
+    )
+    outside = among = 0
+    for one, (k1, k2, a1, b1, _, _, a2, b2, _, _) in zip(runs, _SETS, strict=True):
+        x, y = (one.trajectory.sel(species=name).values for name in "xy")
+        competes = (one.minimum.values > [a2 / b2, a1 / b1]).all(axis=1)
+        is_within = (x <= np.maximum(x[:, :1], k1)) & (y <= np.maximum(y[:, :1], k2))
+        among, outside = among + competes.sum(), outside + (competes & ~is_within.all(axis=1)).sum()
+    yield (
+        "Under competition, x ≤ max(x₀, K₁) and y ≤ max(y₀, K₂)",
+        "always",
+        f"{outside} of the {among} paths that competed throughout passed a bound",
+        bool(among and not outside),
+    )
+    resting = sum(
+        int((abs(one.trajectory.diff("time")[:, -20:]) < 1e-6).all(["time", "species"]).sum())
+        for one in runs
+    )
+    yield (
+        "There are no periodic solutions",
+        "in the abstract; we have not seen the conditions",
+        f"{resting:,} of {starts} came to rest, so our sets show no attracting one",
+        None,
     )
 
 
@@ -91,6 +155,7 @@ def build() -> Page:
                 "between",
                 len(folds) > 0,
             ),
+            *_global_claims(),
         ]
     )
     page.text("## Interior equilibria")

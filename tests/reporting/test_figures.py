@@ -48,7 +48,7 @@ def test_each_figure_draws_a_lazy_dataset_on_the_given_axis(name, datasets):
     ax, settings = Figure().subplots(), dict(mpl.rcParams)
     assert getattr(figures, name)(datasets[NEEDS.get(name, "noisy")], ax) is ax
     assert ax.has_data() or ax.texts
-    assert ax.get_xlabel()
+    assert ax.get_xlabel() or not ax.axison
     assert dict(mpl.rcParams) == settings
 
 

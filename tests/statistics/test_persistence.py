@@ -137,5 +137,5 @@ def test_a_run_that_has_not_settled_is_flagged():
         experiment = changed(gbm("(1 - x)", 0.2, paths=500, dt=0.02, **run), initial={"x": 0.01})
         return any("not settled" in sentence for sentence in cautions(View(run_bare(experiment))))
 
-    assert is_flagged(t_end=10)
+    assert is_flagged(t_end=10, burn_in=1)
     assert not is_flagged(t_end=60, burn_in=20)

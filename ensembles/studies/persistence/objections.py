@@ -10,6 +10,7 @@ from ensembles.statistics.verdicts import DIES_OUT, PERSISTS
 from ensembles.studies.persistence.ensemble import Record
 from ensembles.studies.persistence.setting import Setting
 from ensembles.theory.faces import as_flags, members_of
+from ensembles.words import percent
 
 MOST_SPECIES = 50
 _FEW = 0.05
@@ -57,19 +58,16 @@ def from_the_ensemble(
     went_below = record.went_below[acting[: setting.count]][is_there].max()
     at_zero, kept = record.at_zero[acting[i]], record.kept[acting[i]]
     opening = f"By invasion rates {name} {verdict}, but"
-    if verdict in (PERSISTS, DIES_OUT) and record.failed:
-        return f"{opening} {_share(record.failed)} of the paths became infinite or NaN."
+    if record.failed and not (setting.model.is_map and went_below):
+        share = percent(record.failed)
+        return f"{share} of the paths became infinite or NaN, and the theory needs bounded ones."
     if verdict in (PERSISTS, DIES_OUT) and setting.model.is_map and went_below:
-        return f"{opening} the map went below zero in {_share(went_below)} of the paths."
+        return f"{opening} the map went below zero in {percent(went_below)} of the paths."
     if verdict == PERSISTS and at_zero > _FEW and not setting.setup.spec.persistence.absorb:
         is_fed = setting.faces.closure(point, 0) >> i & 1
         if not is_fed or setting.model.variables[i].at_zero is AtZero.ABSORB:
-            return f"{opening} it ended at exactly zero in {_share(at_zero)} of the paths."
+            return f"{opening} it ended at exactly zero in {percent(at_zero)} of the paths."
     is_started = setting.starts[point, :, i].any()
     if verdict == DIES_OUT and is_started and kept > 0.5 and slowest * setting.t_end > _LONG_RUN:
-        return f"{opening} {_share(kept)} of the paths kept it through a run long enough to tell."
+        return f"{opening} {percent(kept)} of the paths kept it through a run long enough to tell."
     return None
-
-
-def _share(share: float) -> str:
-    return f"{100 * share:.3g}%"

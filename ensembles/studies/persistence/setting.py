@@ -1,7 +1,7 @@
 """What the study knows of some sweep points before it follows any path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -11,7 +11,6 @@ from ensembles.arrays import Flags, Floats
 from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
-from ensembles.model.rounding import accurate_when_rare
 from ensembles.model.scope import TIME
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import floored, initial_values
@@ -41,18 +40,11 @@ class Effort:
 
 @lru_cache(maxsize=32)
 def acting_part(model: Model) -> tuple[Model, Flags]:
-    """The model less what only accumulates, made accurate near zero; and what is kept."""
+    """The model less what only accumulates, and what is kept."""
     in_core = np.flatnonzero(model.in_core).tolist()
     used = symbols_in(entry for i in in_core for entry in (model.change(i), *model.noise_of(i)))
     is_kept = model.in_core & [not v.is_population or v.symbol in used for v in model.variables]
-    kept = model.among(is_kept)
-    species = [kept.state[i] for i in kept.populations]
-    drift, *noise = (
-        tuple(accurate_when_rare(entry, species) for entry in vector)
-        for vector in (kept.drift, *kept.diffusion)
-    )
-    accurate = replace(kept, drift=drift, diffusion=tuple(noise))
-    return kept if accurate == kept else accurate, is_kept
+    return model.among(is_kept), is_kept
 
 
 class Setting:

@@ -1,0 +1,111 @@
+"""Was the grid fine enough? One path again, on ever finer grids, until its means stop changing."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ensembles.arrays import Floats, Integers
+from ensembles.experiment import limits
+from ensembles.model.constants import Constants
+from ensembles.model.thresholds import threshold_values
+from ensembles.runner.plan import Plan
+from ensembles.runner.setup import Setup
+from ensembles.runner.simulation import simulate
+from ensembles.statistics.intervals import around, exact
+from ensembles.statistics.outcome import Outcome
+from ensembles.studies.budget import Study, allowance, thinned
+
+_SHARE, _FLOOR = 0.05, 1e9
+# Of a variable's size: a change in its mean that matters, and a leap between cells.
+_MATERIAL, _STEEP = 0.01, 0.25
+_MOST_HALVINGS = 6
+_COMPARED = {"final": "final_mean_grid_bias", "time_average": "time_average_grid_bias"}
+
+
+@dataclass(frozen=True)
+class _Solution:
+    # By (output in _COMPARED, variable).
+    means: Floats
+    # A front within a cell or two can stand still on this grid and on the next alike.
+    is_steep: bool
+
+
+def grid_checks(plan: Plan) -> Iterator[Study]:
+    if not (space := plan.system.spec.space):
+        return
+    covered = 0
+    for variant in plan.variants:
+        affordable = allowance(plan, variant, _SHARE, _FLOOR) / variant.setup.path_cost
+        points = plan.spread(variant, min(affordable / 8 ** len(space.cells), 8))
+        covered += len(points)
+        for point in points[:, None]:
+            most = affordable / len(points)
+            yield partial(check_grid, variant.setup, plan.constants.take(point), point, most)
+    yield from thinned("The grid was checked", covered, plan)
+
+
+def check_grid(setup: Setup, constants: Constants, points: Integers, most: float) -> Outcome:
+    """`most` is the work allowed, in paths. If that is too little, a coarser grid is compared."""
+    assert setup.spec.space
+    cells, outcome = setup.spec.space.cells, Outcome(points)
+    own = _solve(setup, constants, cells)
+    small = np.nan_to_num(
+        threshold_values(setup.system.subjects, constants)[0, : own.means.shape[1]]
+    )
+
+    def gap(first: Floats, second: Floats) -> float:
+        sizes = np.fmax(abs(first), abs(second)).max(axis=0)
+        shares = abs(first - second)[:, sizes > small] / sizes[sizes > small]
+        return float(np.nan_to_num(shares).max(initial=0))
+
+    ladder, has_converged = [own], False
+    for factor in (2**k for k in range(1, 1 + _MOST_HALVINGS)):
+        finer = [factor * count for count in cells]
+        if has_converged or 2 * factor ** len(cells) > most or math.prod(finer) > limits.CELLS:
+            break
+        ladder.append(_solve(setup, constants, finer))
+        has_converged = (
+            not ladder[-1].is_steep and gap(ladder[-1].means, ladder[-2].means) < _MATERIAL
+        )
+    before = (
+        ladder[-2] if len(ladder) > 1 else _solve(setup, constants, [-(-n // 2) for n in cells])
+    )
+    # The grid's Laplacian is of second order.
+    rest = (ladder[-1].means - before.means) / 3
+    limit = ladder[-1].means + rest
+    for name, bias, doubt in zip(_COMPARED.values(), own.means - limit, abs(rest), strict=True):
+        outcome.add(name, "species", around(bias, doubt))
+    if gap(own.means, limit) > _MATERIAL:
+        errors = [gap(solution.means, limit) for solution in ladder]
+        while errors[-1] > _MATERIAL / 2:
+            errors.append(errors[-1] / 4)
+        halvings = 1 + max(k for k, error in enumerate(errors) if error > _MATERIAL / 2)
+        outcome.add("suggested_cells", "system", exact([cells[0] << halvings]))
+    elif ladder[-1].is_steep:
+        outcome.notes.append(
+            "A field leaps between neighbouring cells on the finest grid that was checked, so a "
+            "front may be held still by the grid. Try more cells."
+        )
+    return outcome
+
+
+def _solve(setup: Setup, constants: Constants, cells: list[int]) -> _Solution:
+    tables = json.loads(setup.text)
+    tables["space"]["cells"] = list(cells)
+    clock = replace(setup.clock, save_stride=setup.clock.steps)
+    setup = replace(setup, text=json.dumps(tables, ensure_ascii=False), clock=clock)
+    path = simulate(setup, constants, range(1), fields=1)
+    assert path.series.fields is not None
+    fields = path.series.fields[0, -1][constants.evaluate(setup.system.mobility)[0] > 0]
+    leaps = (
+        abs(np.diff(u, axis=k)).max(initial=0) - _STEEP * abs(u).max()
+        for u in fields
+        for k in range(u.ndim)
+    )
+    return _Solution(
+        np.array([path.outputs[name][0] for name in _COMPARED]), any(leap > 0 for leap in leaps)
+    )
