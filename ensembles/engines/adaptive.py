@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ensembles.engines.adaptive_path import AdaptivePath
-from ensembles.engines.engine import Engine
+from ensembles.engines.engine import Engine, beyond_equations
 from ensembles.engines.state import PathState, Problem, Series
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.moments import padded_empty
@@ -28,6 +28,10 @@ class Adaptive(Engine):
             return "adaptive cannot be used with [space]; use rk4"
         if problem.model.is_map:
             return "a [map] is iterated as written, and takes no scheme"
+        if part := beyond_equations(problem) or (
+            "an environment" if problem.model.environments else None
+        ):
+            return f"adaptive cannot be used with {part}; use rk4, with a dt"
         return no_noise(problem.model)
 
     def path_cost(self, problem: Problem, clock: Clock) -> int:

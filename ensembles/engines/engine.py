@@ -16,7 +16,8 @@ from ensembles.experiment.timing import Clock
 from ensembles.kernel.evaluator import elementwise, evaluate
 from ensembles.kernel.normals import Randomness
 from ensembles.model.constants import Constants
-from ensembles.model.functions import Exp, Log
+from ensembles.model.delays import pasts_in
+from ensembles.model.functions import Exp, Log, Past
 from ensembles.model.scope import TIME
 from ensembles.model.thresholds import threshold_values
 from ensembles.recorders.recorder import Output, Recorder, Start, Tally, slot_of
@@ -69,7 +70,7 @@ class Engine(ABC):
     @abstractmethod
     def _advance(self, state: PathState, until: int) -> PathState: ...
 
-    def paths_at_once(self, problem: Problem) -> int | None:
+    def paths_at_once(self, problem: Problem, clock: Clock, constants: Constants) -> int | None:
         """How many are best run together; None if any number will do."""
         return None
 
@@ -186,6 +187,17 @@ def _run_of(indices: list[int]) -> slice | list[int]:
     )
 
 
+def beyond_equations(problem: Problem) -> str | None:
+    """What a problem has that only the compiled loop can run."""
+    model = problem.model
+    parts = {
+        "[jumps]": model.jumps,
+        "a switching environment or a table": model.all_jumps,
+        "a delay": pasts_in([*model.expressions, *problem.observables]),
+    }
+    return next((name for name, part in parts.items() if part), None)
+
+
 def stepping_cost(problem: Problem, clock: Clock) -> int:
     count = len(problem.model.state)
     return (clock.steps + clock.saves + 50) * count * (1 + count // 16)
@@ -208,6 +220,8 @@ def _first_observed(problem: Problem, constants: Constants, values: Floats) -> F
         by_variable = values.swapaxes(0, 1).reshape(len(problem.model.state), -1)
         known = constants.repeated(values[0, 0].size).adding({TIME: 0.0})
         known = known.adding(dict(zip(problem.model.state, by_variable, strict=True)))
-        cells = evaluate(tuple(watched.values()), known.values, known.size, (), constants.varying)
+        state = problem.model.state
+        entries = tuple(v.replace(Past, lambda i, *_: state[i]) for v in watched.values())
+        cells = evaluate(entries, known.values, known.size, (), constants.varying)
         first[list(watched)] = cells.reshape(len(watched), len(values), -1).mean(axis=2)
     return first

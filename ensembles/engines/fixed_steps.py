@@ -1,24 +1,36 @@
 """Well-mixed paths in steps of dt, on the compiled loop."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import sympy as sp
 
-from ensembles.arrays import Integers
-from ensembles.engines.engine import Engine, stepping_cost, window_marks
+from ensembles.arrays import Floats, Integers
+from ensembles.engines.engine import Engine, Starts, stepping_cost, window_marks
+from ensembles.engines.memory import (
+    HISTORY,
+    by_path,
+    first_history,
+    first_timers,
+    in_tiles,
+    ring_length,
+)
 from ensembles.engines.state import PathState, Problem, Series
 from ensembles.experiment.timing import Clock
 from ensembles.kernel import cancellation
+from ensembles.kernel.interruption import compiled_interruption
 from ensembles.kernel.machine import current_target
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import generator, has_bridge
 from ensembles.kernel.path_loop import compiled_loop
-from ensembles.kernel.program import Program
+from ensembles.kernel.program import LANDED_BELOW, Program
 from ensembles.kernel.values import LANES
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
+from ensembles.model.constants import Constants
+from ensembles.model.delays import pasts_in
+from ensembles.model.draws import LUCK
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import TIME
 from ensembles.model.subjects import Subject
@@ -28,6 +40,9 @@ from ensembles.recorders.recorder import Reading
 from ensembles.recorders.recording import Recording
 from ensembles.schemes.boundary import GuardedStep, guard
 from ensembles.schemes.update import DT, ROOT_DT, StepScheme, Update, update_of
+
+# Steps of delayed variables, over all the paths that run together.
+_HISTORY_AT_ONCE = 2**19
 
 
 class FixedSteps(Engine):
@@ -41,7 +56,31 @@ class FixedSteps(Engine):
         return problem.scheme.objection(problem.model)
 
     def path_cost(self, problem: Problem, clock: Clock) -> int:
-        return stepping_cost(problem, clock)
+        model = problem.model
+        return stepping_cost(problem, clock) * (
+            1
+            + bool(model.all_jumps)
+            + 4 * model.has_delays
+            + 8 * (model.is_map and LUCK in model.symbols)
+        )
+
+    def paths_at_once(self, problem: Problem, clock: Clock, constants: Constants) -> int | None:
+        if not pasts_in([*problem.model.expressions, *problem.observables]):
+            return None
+        program = program_for(problem, frozenset())
+        entries = ring_length(program, clock, constants) * len(program.delayed)
+        return max(1, _HISTORY_AT_ONCE // entries // LANES) * LANES
+
+    def start(
+        self, problem: Problem, clock: Clock, constants: Constants, starts: Starts
+    ) -> PathState:
+        state = super().start(problem, clock, constants, starts)
+        program, own = program_for(problem, state.late), dict[sp.Symbol, Floats]()
+        if program.timing_slots:
+            own |= first_timers(state)
+        if program.delayed:
+            own[HISTORY] = first_history(state, program)
+        return replace(state, carried={**state.carried, **own}) if own else state
 
     def logged(self, problem: Problem) -> range:
         return problem.model.populations if problem.scheme.in_logs else range(0)
@@ -67,7 +106,12 @@ class FixedSteps(Engine):
         )
         halts = _halts(state.clock, state.step, steps)
         is_noisy = state.problem.model.sources > 0
+        history = in_tiles(state.carried[HISTORY]) if program.delayed else np.empty((0, 0))
+        interruption = compiled_interruption(program, table, target) if program.timers else None
         loop(
+            history=history,
+            history_length=history.shape[1],
+            interruption=interruption.address if interruption else 0,
             shared=table.pack_shared({**values, DT: state.clock.dt}),
             swept=np.array([values[symbol][lanes] for symbol in table.varying]),
             rows=paths,
@@ -90,13 +134,15 @@ class FixedSteps(Engine):
         if (logged := len(program.update.logged)) and steps[0] == 0:
             # exp(ln x) can miss x by a bit, and the start is known exactly.
             first = series.states[:, 0, :logged]
-            first[:] = np.where(first == 0, 0, state.initial[:, :logged])
+            is_unmoved = np.isclose(first, state.initial[:, :logged], 1e-12, 0)
+            is_unmoved |= (first != 0) & (not program.timers)
+            first[:] = np.where(is_unmoved, state.initial[:, :logged], first)
         slots = dict(zip(program.carried[count:], carried[count:, :paths], strict=True))
         return replace(
             state,
             step=until,
             coordinates=carried[:count, :paths].T,
-            carried=slots,
+            carried=slots | ({HISTORY: by_path(history, paths)} if program.delayed else {}),
             words=words[:, :paths].T,
             closed=slots | dict(zip(program.closed, closed[:, :paths], strict=True)),
             series=series,
@@ -119,7 +165,14 @@ def program_for(problem: Problem, late: frozenset[int]) -> Program:
     update = update_of(problem.scheme, problem.model)
     step = guard(update, tuple(is_removed(s) for s in problem.subjects if s.variable), late)
     readings = [_reading(s, update, step, s.index in late) for s in problem.subjects]
-    return Program(update, step, Recording.of(problem.recorders, problem.model, readings))
+    landed = [
+        replace(r, at_zero=LANDED_BELOW, steps_below_zero=LANDED_BELOW, noise_was_cut_off=sp.S.Zero)
+        for r in readings
+    ]
+    record = partial(Recording.of, problem.recorders, problem.model)
+    return Program(
+        update, step, record(readings), record(landed) if problem.model.all_jumps else None
+    )
 
 
 def _reading(subject: Subject, update: Update, step: GuardedStep, is_late: bool) -> Reading:

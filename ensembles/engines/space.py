@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Floats
-from ensembles.engines.engine import Engine, Starts, stepping_cost, window_marks
+from ensembles.engines.engine import Engine, Starts, beyond_equations, stepping_cost, window_marks
 from ensembles.engines.ledger import Ledger
 from ensembles.engines.state import PathState, Problem, Series
 from ensembles.experiment.timing import Clock
@@ -42,12 +42,14 @@ class InSpace(Engine):
             return "there is no [space]"
         if not isinstance(problem.scheme, StepScheme):
             return f"{problem.scheme.name} cannot be used with [space]; use rk4"
+        if part := beyond_equations(problem):
+            return f"{part} cannot be used with [space], only in a well-mixed model"
         return problem.scheme.objection(problem.model)
 
     def path_cost(self, problem: Problem, clock: Clock) -> int:
         return stepping_cost(problem, clock) * 4 * _cells(problem)
 
-    def paths_at_once(self, problem: Problem) -> int:
+    def paths_at_once(self, problem: Problem, clock: Clock, constants: Constants) -> int:
         return max(1, _CELLS_AT_ONCE // _cells(problem))
 
     def start(

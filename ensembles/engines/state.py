@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from ensembles.arrays import Flags, Floats, Integers, Words
 from ensembles.experiment.schema import Space
 from ensembles.experiment.timing import Clock
-from ensembles.kernel.normals import Randomness
+from ensembles.kernel.normals import Randomness, keys_of
 from ensembles.model.constants import Constants
+from ensembles.model.draws import KEY
 from ensembles.model.equations import Model, Vector
 from ensembles.model.subjects import Subject
 from ensembles.recorders.recorder import Recorder
@@ -104,7 +105,9 @@ class PathState:
 
     def with_noise(self, randomness: Randomness, numbers: Integers) -> "PathState":
         """From here on, each path has the noise that belongs to its number."""
-        return replace(self, words=randomness.generator_words(numbers))
+        words = randomness.generator_words(numbers)
+        keys = {KEY: keys_of(words)} if KEY in self.carried else {}
+        return replace(self, words=words, carried={**self.carried, **keys})
 
     def for_another(self, steps: int, burn_in: int = 0, save_stride: int = 0) -> "PathState":
         """With a clock that ends so many steps on, and averages over all but the first few."""

@@ -9,7 +9,7 @@ from ensembles.experiment.syntax import parse
 
 _NO_EFFECT_ON_PATHS = ("title", "description", "reference", "analysis")
 # Here the order of the keys is the order of the species or of the Wiener processes.
-_ORDERED = ("drift", "map", "auxiliary", "events", "noise.sources")
+_ORDERED = ("drift", "map", "auxiliary", "environment", "events", "jumps", "noise.sources")
 
 
 def differences(stored: Spec, new: Spec) -> list[str]:
@@ -21,12 +21,20 @@ def differences(stored: Spec, new: Spec) -> list[str]:
         keys.append("events (the order of the species)")
     if not keys and _parameter_sources(stored) != _parameter_sources(new):
         keys.append("noise.intensity (its order)")
+    if not keys and stored.drawn != new.drawn:
+        keys.append("parameters (the order of those that are drawn)")
     return keys
 
 
 def _essentials(spec: Spec) -> dict[str, Any]:
     tables = {k: v for k, v in spec.tables().items() if k not in _NO_EFFECT_ON_PATHS}
     tables["parameters"] = {k: v for k, v in spec.parameters.items() if k not in spec.sweep}
+    for table in (*tables.get("environment", {}).values(), tables.get("draws", {})):
+        # What counts is the numbers that a file gave, not its name.
+        if (data := table.pop("data", None)) is not None:
+            for key in ("time", "column", "origin", "unit"):
+                table.pop(key, None)
+            table["file"] = sorted((name, tuple(column)) for name, column in data.items())
     return tables
 
 

@@ -16,3 +16,13 @@ SAVED_TIMES = 1_000_001
 PATHS = 10**11
 CELLS = 2**22
 MODEL_CHAIN = 10
+DATA_BYTES = 50_000_000
+DATA_ROWS = 100_000
+DATA_VALUES = 1_000_000
+# In a list of times or values, some of which are expressions.
+WRITTEN_ROWS = 500
+REGIMES = 32
+JUMPS = 200
+JUMPS_A_STEP = 10_000
+# The steps of a delay, times the variables that are delayed.
+DELAY_STEPS = 200_000

@@ -8,6 +8,7 @@ from typing import Any
 
 from ensembles.errors import ExperimentError, located, unknown
 from ensembles.experiment import limits, sweep
+from ensembles.experiment.data_files import with_data
 from ensembles.experiment.reading import parse_tables, read_tables
 from ensembles.experiment.schema import Run, Spec
 from ensembles.experiment.syntax import canonical
@@ -56,8 +57,10 @@ def read_experiment(
         for setting in settings:
             if "model" in setting:
                 own["model"] = setting.pop("model")
-        merged = _with_model(own, folder, spellings)
+        folders: dict[str, Path] = {}
+        merged = _with_model(own, folder, spellings, folders)
         for setting in settings:
+            folders |= _data_folders(setting, folder)
             _override(merged, setting)
         merged["sweep"] = sweep.write_out(merged.get("sweep", {}))
         if sum(len(text) for text in _texts(merged)) > limits.ALL_EXPRESSION_CHARACTERS:
@@ -65,9 +68,9 @@ def read_experiment(
                 f"the expressions are over the limit of {limits.ALL_EXPRESSION_CHARACTERS:,} "
                 "characters in all"
             )
-        spec = validate(Spec, merged)
+        spec, unused_columns = with_data(validate(Spec, merged), folders)
     parameters = [name for layer in (own, *settings) for name in layer.get("parameters", {})]
-    return Experiment(spec, source, tuple(dict.fromkeys(parameters)), tuple(notes))
+    return Experiment(spec, source, tuple(dict.fromkeys(parameters)), (*notes, *unused_columns))
 
 
 def _respell(value: Any, spellings: dict[str, str], depth: int = 0) -> Any:
@@ -76,6 +79,8 @@ def _respell(value: Any, spellings: dict[str, str], depth: int = 0) -> Any:
         raise ExperimentError("a table or list is nested too deeply")
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, list) and len(value) > 100 and set(map(type, value)) == {float}:
+        return list(value)
     if isinstance(value, list | tuple | range):
         return [_respell(entry, spellings, depth + 1) for entry in value]
     if not isinstance(value, Mapping):
@@ -91,9 +96,16 @@ def _respell(value: Any, spellings: dict[str, str], depth: int = 0) -> Any:
 
 
 def _with_model(
-    own: dict[str, Any], folder: Path, spellings: dict[str, str], depth: int = 0
+    own: dict[str, Any],
+    folder: Path,
+    spellings: dict[str, str],
+    folders: dict[str, Path],
+    depth: int = 0,
 ) -> dict[str, Any]:
+    """`folders` gains, by key, the folder of the file that names each data file."""
     own = dict(own)
+    for key, place in _data_folders(own, folder).items():
+        folders.setdefault(key, place)
     if "model" not in own:
         for key in own.keys() - Spec.model_fields.keys():
             raise ExperimentError(unknown("key", key, ["model", *Spec.model_fields]))
@@ -103,7 +115,7 @@ def _with_model(
     path = _model_path(own.pop("model"), folder)
     with located(source=str(path)):
         tables = _respell(read_tables(path)[0], spellings)
-        merged = _with_model(tables, path.parent, spellings, depth + 1)
+        merged = _with_model(tables, path.parent, spellings, folders, depth + 1)
     # A value set here is meant to hold, even where the model's file sweeps it.
     _override_sweep(merged, own)
     # So is a variable declared auxiliary here, even where the model's file has it as a species.
@@ -111,11 +123,23 @@ def _with_model(
     for name in ("drift", "map"):
         if isinstance(equations := merged.get(name), dict):
             merged[name] = {key: value for key, value in equations.items() if key not in moved}
+    # And an environment, even where the model's file has it as a parameter.
+    moved = environment if isinstance(environment := own.get("environment"), dict) else {}
+    for name in ("parameters", "sweep"):
+        if isinstance(values := merged.get(name), dict):
+            merged[name] = {key: value for key, value in values.items() if key not in moved}
     for name, table in own.items():
         base = merged.get(name)
         mergeable = name != "noise" and isinstance(table, dict) and isinstance(base, dict)
         merged[name] = base | table if mergeable else table
     return merged
+
+
+def _data_folders(tables: dict[str, Any], folder: Path) -> dict[str, Path]:
+    environment = given if isinstance(given := tables.get("environment"), dict) else {}
+    entries = {f"environment.{name}": entry for name, entry in environment.items()}
+    entries["draws"] = tables.get("draws")
+    return {key: folder for key, own in entries.items() if isinstance(own, dict) and "file" in own}
 
 
 def _model_path(name: object, folder: Path) -> Path:
@@ -155,6 +179,7 @@ def _override(tables: dict[str, Any], setting: dict[str, Any], depth: int = 0) -
         current = tables.get(key)
         # One distribution replaces another; other tables are changed key by key.
         replaces = isinstance(value, dict) and any(isinstance(v, list) for v in value.values())
+        replaces &= not (isinstance(current, dict) and current.keys() & {"kind", "set"})
         if isinstance(value, dict) and isinstance(current, dict) and not (depth and replaces):
             tables[key] = dict(current)
             _override(tables[key], value, depth + 1)

@@ -35,20 +35,25 @@ _HINTS = [
 
 def read_tables(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The tables of a TOML file, and notes on anything that had to be assumed."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ExperimentError(f"cannot read the file: {reason}") from None
-    if len(data) > limits.FILE_BYTES:
-        raise ExperimentError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes")
-    text, notes = _decode(data)
+    text, notes = read_text(path, limits.FILE_BYTES)
     try:
         return parse_tables(text), notes
     except ExperimentError as error:
         advice = [f"{note} Save it as UTF-8." for note in notes]
         raise ExperimentError("\n".join([error.cause, *advice])) from None
+
+
+def read_text(path: Path, most_bytes: int) -> tuple[str, list[str]]:
+    """With notes on anything that had to be assumed."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ExperimentError(f"cannot read the file: {reason}") from None
+    if len(data) > most_bytes:
+        raise ExperimentError(f"the file is larger than the limit of {most_bytes:,} bytes")
+    return _decode(data)
 
 
 def parse_tables(text: str) -> dict[str, Any]:

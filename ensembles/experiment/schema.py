@@ -1,13 +1,15 @@
 """The tables and keys of an experiment file."""
 
 import math
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, model_validator
 
-from ensembles.errors import unknown
 from ensembles.experiment import fields, limits
 from ensembles.experiment.fields import Expression, Listed, NotNegative, Number, Positive
+from ensembles.experiment.surroundings import Draws, Environment, Jump
+from ensembles.experiment.validation import Table
 
 SCHEMES = ("euler_maruyama", "milstein", "log_euler", "log_milstein", "rk4", "adaptive")
 NOISE_KINDS = (
@@ -19,7 +21,10 @@ NOISE_KINDS = (
     "parameter",
     "custom",
 )
-DISTRIBUTIONS = ("uniform", "loguniform", "normal", "lognormal", "random_field")
+# Each distribution, with the number of its arguments.
+_COMMON = dict.fromkeys(("uniform", "loguniform", "normal", "lognormal"), 2)
+_OF_STARTS = _COMMON | {"random_field": 2}
+_OF_PARAMETERS = _COMMON | {"beta": 2, "gamma": 2, "triangular": 3}
 CLUSTER_KINDS = ("slurm", "pbs", "sge", "lsf", "htcondor", "local")
 
 scheme_name = fields.choice("scheme", SCHEMES, euler="euler_maruyama")
@@ -51,32 +56,22 @@ def _correlation(value: object) -> float | str | list[list[float | str]]:
     return [[fields.expression(entry) for entry in row] for row in value]
 
 
-def _start(value: object) -> float | str | dict[str, list[float | str]]:
-    if not isinstance(value, dict):
-        return fields.expression(value)
-    if len(value) != 1:
-        raise ValueError("give one distribution, such as { uniform = [1, 2] }")
-    [(name, arguments)] = value.items()
-    name = fields.choice("distribution", DISTRIBUTIONS)(name)
-    if not isinstance(arguments, list) or len(arguments) != 2:
-        raise ValueError(f"{name} takes a list of two values, such as {{ {name} = [1, 2] }}")
-    return {name: [fields.expression(argument) for argument in arguments]}
+def _fixed_or_drawn(known: Mapping[str, int]) -> Callable[[object], Any]:
+    def check(value: object) -> float | str | dict[str, list[float | str]]:
+        if not isinstance(value, dict):
+            return fields.expression(value)
+        if len(value) != 1:
+            raise ValueError("give one distribution, such as { uniform = [1, 2] }")
+        [(name, arguments)] = value.items()
+        count = known[name := fields.choice("distribution", tuple(known))(name)]
+        if not isinstance(arguments, list) or len(arguments) != count:
+            raise ValueError(
+                f"{name} takes a list of {'two' if count == 2 else 'three'} values, such as "
+                f"{{ {name} = {[1, 2, 3][:count]} }}"
+            )
+        return {name: [fields.expression(argument) for argument in arguments]}
 
-
-class Table(BaseModel):
-    """A table whose keys are fixed."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        if isinstance(table, dict) and cls.model_config.get("extra") != "allow":
-            for key in table:
-                if key not in known:
-                    raise ValueError(unknown("key", str(key), known))
-        return table
+    return check
 
 
 class Event(Table):
@@ -187,6 +182,8 @@ class Analysis(Table):
     stability: bool = True
     invasion: bool = True
     attractors: bool = True
+    # None is on too: it keeps the key out of experiments that draw no parameter.
+    sensitivity: bool | None = None
 
 
 class Spec(Table):
@@ -199,12 +196,15 @@ class Spec(Table):
     events: dict[str, Event] = {}
     map: dict[str, Expression] = {}
     auxiliary: dict[str, Expression] = {}
-    parameters: dict[str, Expression] = {}
+    environment: dict[str, Environment] = {}
+    jumps: dict[str, Jump] = Field(default={}, max_length=limits.JUMPS)
+    parameters: dict[str, Annotated[Any, PlainValidator(_fixed_or_drawn(_OF_PARAMETERS))]] = {}
+    draws: Draws | None = None
     let: dict[str, Expression] = {}
     observe: dict[str, Expression] = {}
     noise: Noise = Field(default_factory=Noise)
     equilibrium: Equilibrium = Field(default_factory=Equilibrium)
-    initial: dict[str, Annotated[Any, PlainValidator(_start)]] = {}
+    initial: dict[str, Annotated[Any, PlainValidator(_fixed_or_drawn(_OF_STARTS))]] = {}
     sweep: dict[str, list[Any]] = {}
     run: Run = Field(default_factory=Run)
     persistence: Persistence = Field(default_factory=Persistence)
@@ -221,10 +221,22 @@ class Spec(Table):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The whole state in order: the species, then the auxiliary variables."""
-        return (*self.species, *self.auxiliary)
+        """The whole state in order: the species, the auxiliary variables, the environment."""
+        return (*self.species, *self.auxiliary, *self.environment)
+
+    @property
+    def draw_columns(self) -> dict[str, list[float]]:
+        return (self.draws and self.draws.data) or {}
+
+    @property
+    def drawn(self) -> tuple[str, ...]:
+        """The parameters of which each path has its own value."""
+        by_law = (name for name, value in self.parameters.items() if isinstance(value, dict))
+        names = dict.fromkeys([*by_law, *sorted(self.draw_columns)])
+        return tuple(name for name in names if name not in self.sweep)
 
     def tables(self) -> dict[str, Any]:
         """Plain tables that load to the same experiment. [cluster] may hold secrets: left out."""
-        left_out = {"cluster"} if self.auxiliary else {"cluster", "auxiliary"}
+        later = ("auxiliary", "environment", "jumps")
+        left_out = {"cluster", *(name for name in later if not getattr(self, name))}
         return self.model_dump(exclude_none=True, exclude=left_out, warnings=False)

@@ -1,10 +1,10 @@
-"""Run a pydantic table, and turn its complaint into one plain message."""
+"""Tables with fixed keys, and their complaints as one plain message."""
 
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from ensembles.errors import ExperimentError
+from ensembles.errors import ExperimentError, unknown
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -17,6 +17,22 @@ _CAUSES = {
     "bool_parsing": "expected true or false",
     "bool_type": "expected true or false",
 }
+
+
+class Table(BaseModel):
+    """A table whose keys are fixed."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        if isinstance(table, dict) and cls.model_config.get("extra") != "allow":
+            for key in table:
+                if key not in known:
+                    raise ValueError(unknown("key", str(key), known))
+        return table
 
 
 def validate(table: type[T], data: Any, *prefix: str) -> T:

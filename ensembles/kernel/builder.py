@@ -33,6 +33,18 @@ class Array:
         kind = Type(self._element, lanes)
         return self._code.emit(kind, f"load volatile {kind}, {self.at(index).pointer}, align 4")
 
+    def gather(self, indices: Value) -> Value:
+        """One element for each lane. The indices are whole numbers below 2³¹, as doubles."""
+        code, whole = self._code, indices.type.of("i32")
+        indices = code.emit(whole, f"fptosi {indices} to {whole}")
+        result = Value(code, whole.of(self._element), "poison")
+        if not whole.lanes:
+            return self.load(indices)
+        for lane in range(whole.lanes):
+            element = self.load(code.emit(Type("i32"), f"extractelement {indices}, i32 {lane}"))
+            result = code.emit(result.type, f"insertelement {result}, {element}, i32 {lane}")
+        return result
+
     def prefetch(self, index: Operand) -> None:
         """Start to bring an element into cache. It need not exist."""
         self._code.declare("void @llvm.prefetch.p0(ptr, i32, i32, i32)")
@@ -109,6 +121,13 @@ class Function:
 
     def local_array(self, element: str, size: int) -> Array:
         return Array(self, self.allocate(f"[{size} x {element}]"), element)
+
+    def constant_array(self, name: str, doubles: bytes) -> Array:
+        text = "\\" + doubles.hex("\\")
+        self._declarations[
+            f'@{name} = private constant [{len(doubles)} x i8] c"{text}", align 8'
+        ] = None
+        return Array(self, Value(self, POINTER, f"@{name}"), "double")
 
     def variable(self, initial: Value) -> Variable:
         return Variable(self, initial)

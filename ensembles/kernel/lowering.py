@@ -13,12 +13,14 @@ from contextlib import contextmanager
 
 import sympy as sp
 
-from ensembles.kernel import elementary
+from ensembles.kernel import draws, elementary
 from ensembles.kernel.builder import Cell, Function, Place
+from ensembles.kernel.data import read_data
 from ensembles.kernel.linear_forms import LinearForm, as_linear_form, linear_forms_in, sum_together
 from ensembles.kernel.values import Type, Value, constant
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
+from ensembles.model.columns import OfData
 from ensembles.model.numeric import as_float
 from ensembles.schemes.update import Stages
 
@@ -43,6 +45,7 @@ _FUNCTIONS: dict[type, Callable[..., Value]] = {
     fn.Min: lambda a, b: a.is_nan().select(a, a.lesser(b)),
     fn.Max: lambda a, b: a.is_nan().select(a, a.greater(b)),
     fn.IfFinite: lambda a, b: a.fma(0.0, b),
+    **draws.PLAIN,
 }
 _COMPARISONS: dict[type, Callable[..., Value]] = {
     fn.Less: operator.lt,
@@ -81,6 +84,8 @@ class Lowering:
         self._expected: dict[sp.Expr, LinearForm] = {}
         self._together = 1
         self._cells: dict[sp.Expr, Cell] = {}
+        # Where there are delays: gives a variable's value from its index, a time and a lag.
+        self.recall: Callable[[int, Value, Value], Value] | None = None
 
     def inner(self, values: Mapping[sp.Symbol, Value]) -> "Lowering":
         """A level inside this one, at the current spot, where symbols have the given values."""
@@ -171,7 +176,18 @@ class Lowering:
         if isinstance(expression, fn.Where):
             condition, taken, otherwise = expression.args
             return self.mask(condition).select(self(taken), self(otherwise))
-        return _FUNCTIONS[type(expression)](*map(self, expression.args))
+        return self._call(expression)
+
+    def _call(self, call: sp.Expr) -> Value:
+        kind, arguments = type(call), list(map(self, call.args))
+        if kind is fn.Past:
+            assert self.recall
+            return self.recall(int(call.args[0]), *arguments[1:])
+        if issubclass(kind, OfData):
+            return read_data(self._code, kind, *arguments)
+        if kind in draws.WITH_LOOPS:
+            return draws.WITH_LOOPS[kind](self._code, *arguments)
+        return _FUNCTIONS[kind](*arguments)
 
     def _is_constant(self, expression: sp.Expr) -> bool:
         """Whether it belongs in a coefficient.

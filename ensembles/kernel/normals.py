@@ -46,6 +46,13 @@ class Randomness:
         return np.concatenate([hashed_words(self.seed, s, paths, 4) for s in streams]).T
 
 
+def keys_of(words: Words) -> Floats:
+    """From generators that have not yet drawn: each path's seed for all but its normals."""
+    return np.asarray(
+        ((words[:, 0] ^ words[:, 1] ^ words[:, 2]) >> np.uint64(12)) * 2.0**-52 + 2.0**-53
+    )
+
+
 def has_bridge(words: Words) -> bool:
     return bool(words.shape[1] > 4)
 

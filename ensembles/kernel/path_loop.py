@@ -16,6 +16,8 @@ import sympy as sp
 from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.constants import ConstantTable
 from ensembles.kernel.denormals import denormals_flushed
+from ensembles.kernel.history import History
+from ensembles.kernel.jumping_tile import JumpingTile
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.machine import Native, Target, compiled_once
 from ensembles.kernel.normals import batch_steps
@@ -50,7 +52,12 @@ def write_loop(program: Program, table: ConstantTable, target: Target) -> Functi
         }
         constants = Lowering(code, LANES, loads, entry, code.mark())
         rows.copy_in(carried, memory, count)
-        tile = Tile(code, program, constants, memory, target.sums_at_once)
+        history = History(code, program.delayed, rows.first) if program.delayed else None
+        kind = JumpingTile if program.timers else Tile
+        tile = kind(code, program, constants, memory, target.sums_at_once, history)
+        if isinstance(tile, JumpingTile):
+            tile.interrupt = partial(_interrupt, code, rows, shocks, history)
+        tile.settle(first)
         # Batches begin at fixed steps, so a pause changes no bit.
         step, batch = code.variable(first), shocks.batch
         used = code.variable(first - first / batch * batch)
@@ -77,6 +84,25 @@ def write_loop(program: Program, table: ConstantTable, target: Target) -> Functi
         tile.write_back()
         rows.copy_out(memory.at((count - len(program.closed)) * LANES), closed, len(program.closed))
     return code
+
+
+def _interrupt(
+    code: Function,
+    rows: "_Rows",
+    shocks: "_Shocks",
+    history: History | None,
+    step: Value,
+    memory: Array,
+    spans: Array,
+    drawn: Array | None,
+) -> None:
+    """Call the compiled interruption, whose address is the argument `interruption`."""
+    shared, swept = code.array_argument("shared"), code.array_argument("swept").at(rows.first)
+    arguments = [shared.pointer, swept.pointer, rows.stride, step, memory.pointer, spans.pointer]
+    arguments.append((drawn or shocks.at(code.index(0))).pointer)
+    arguments += [history.length, history.ring.pointer] if history else []
+    address = code.array_argument("interruption").pointer.name
+    code.do(f"call void {address}({', '.join(map(str, arguments))})")
 
 
 class _Rows:

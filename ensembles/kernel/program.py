@@ -8,14 +8,23 @@ import sympy as sp
 from ensembles.kernel.constants import ConstantTable
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_in
+from ensembles.model.delays import pasts_in
+from ensembles.model.draws import KEY, LUCK
+from ensembles.model.jumps import COUNT
 from ensembles.model.scope import TIME, numbered
+from ensembles.model.variables import Kind
 from ensembles.recorders.recorder import IS_INTACT, NOW, Phase, Rule
 from ensembles.recorders.recording import Recording
 from ensembles.schemes.boundary import GuardedStep
+from ensembles.schemes.timers import Timer, timers_of
 from ensembles.schemes.update import DT, Update, normals
 
 # 0, or NaN once the path has been seen to be infinite or NaN.
 FAILURE = sp.Symbol("failure")
+# How many times jumps have cut a step of the path.
+CUTS = sp.Symbol("cuts")
+# In the rules for a landing: whether the jump took the variable below zero.
+LANDED_BELOW = sp.Symbol("landed_below")
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,8 @@ class Program:
     update: Update
     step: GuardedStep
     recording: Recording
+    # The same, with the MOVED rules that follow a jump; None for a model that has none.
+    on_landing: Recording | None = None
 
     def __hash__(self) -> int:
         return self._hash
@@ -42,9 +53,36 @@ class Program:
     def carried(self) -> tuple[sp.Symbol, ...]:
         """All that a path takes from one step to the next, the coordinates first."""
         held = (move.held for move in self.step.moves if move.held is not None)
-        slots = (*held, *self.running_sums, *self.recording.slots)
+        slots = (*held, *self.running_sums, *self.recording.slots, *self.timing_slots)
         others = (slot for slot in slots if slot not in self.closed)
         return (*self.update.coordinates, FAILURE, *others, *self.closed)
+
+    @property
+    def timers(self) -> tuple[Timer, ...]:
+        return timers_of(self.update.model)
+
+    @cached_property
+    def draws_at_each_step(self) -> bool:
+        return LUCK in symbols_in(value for _, value in self.step.all_stages)
+
+    @cached_property
+    def timing_slots(self) -> tuple[sp.Symbol, ...]:
+        """What jumps and draws need."""
+        own = (slot for timer in self.timers for slot, _ in timer.first_values)
+        return (KEY, CUTS, *own) if self.timers else (KEY,) * self.draws_at_each_step
+
+    @cached_property
+    def pasts(self) -> list[fn.Past]:
+        integrands = (integral.integrand for integral in self.recording.all_integrals)
+        watched = (
+            rule.when for own in self.recording.rules for rule in own if rule.when is not None
+        )
+        return pasts_in([*self.update.model.expressions, *integrands, *watched])
+
+    @cached_property
+    def delayed(self) -> list[int]:
+        """The variables whose past is kept."""
+        return sorted({int(past.args[0]) for past in self.pasts})
 
     @cached_property
     def closed(self) -> dict[sp.Symbol, None]:
@@ -59,13 +97,14 @@ class Program:
         rules = (rule for own in self.recording.rules for rule in own)
         usual = (rule for rule in rules if rule.when is None and rule.phase is not Phase.CLOSE)
         slots = (slot for rule in usual for slot, _ in rule.changes)
-        return list(dict.fromkeys([*self.update.coordinates, *self.running_sums, *slots]))
+        marks = (timer.mark for timer in self.timers if timer.jump.rate is not None)
+        return list(dict.fromkeys([*self.update.coordinates, *self.running_sums, *slots, *marks]))
 
     @cached_property
     def square(self) -> sp.Expr:
         """|X − x*|², which is saved beside the state."""
-        core = self.update.model.core
-        return sp.Add(*((x - eq) ** 2 for x, eq in zip(core.state, core.equilibrium, strict=True)))
+        own = (v for v in self.update.model.core.variables if v.kind is not Kind.ENVIRONMENT)
+        return sp.Add(*((variable.symbol - variable.equilibrium) ** 2 for variable in own))
 
     def after_move(self, i: int) -> list[Rule]:
         """Variable i's rule at zero, and what recorders make of it."""
@@ -81,6 +120,6 @@ class Program:
     def constant_table(self, swept: frozenset[sp.Symbol]) -> ConstantTable:
         model, stages = self.update.model, self.step.all_stages
         used = symbols_in([DT, self.square, *(value for _, value in stages)])
-        changing = {TIME, NOW, IS_INTACT, *model.state, *self.carried, *normals(model)}
+        changing = {TIME, NOW, IS_INTACT, LUCK, COUNT, *model.state, *self.carried, *normals(model)}
         changing |= {symbol for symbol, _ in stages}
         return ConstantTable.of((used | model.symbols | self.recording.symbols) - changing, swept)

@@ -36,6 +36,9 @@ class InMemory:
     def write_back(self) -> None:
         """Bring the memory up to date."""
 
+    def read_back(self) -> None:
+        """Take up what has been changed in memory."""
+
     def groups(self, size: int) -> list[range]:
         """The variables, in the sets that are stepped one after another."""
         variables = range(len(self._update.values))
@@ -85,6 +88,11 @@ class InRegisters(InMemory):
         for symbol, place in self.places.items():
             if isinstance(place, Variable):
                 self._cells[symbol].set(place.get())
+
+    def read_back(self) -> None:
+        for symbol, place in self.places.items():
+            if isinstance(place, Variable):
+                place.set(self._cells[symbol].get())
 
     def groups(self, size: int) -> list[range]:
         return [range(len(self._update.values))]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensembles.arrays import Floats, Integers
+from ensembles.model.draws import GOLDEN, MIXERS
 
 
 class Purpose(IntEnum):
@@ -17,6 +18,8 @@ class Purpose(IntEnum):
     RESAMPLING = 3
     STABILITY = 4
     INVASION = 5
+    PARAMETERS = 6
+    SENSITIVITY = 7
 
 
 def hashed_words(
@@ -27,8 +30,8 @@ def hashed_words(
     Word j is output number `path` of a SplitMix64 generator with its own key from the seed.
     """
     keys = np.random.SeedSequence(seed, spawn_key=stream).generate_state(count, np.uint64)
-    words = keys[:, None] + (paths.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+    words = keys[:, None] + (paths.astype(np.uint64) + 1) * np.uint64(GOLDEN)
+    for shift, multiplier in MIXERS:
         words ^= words >> np.uint64(shift)
         words *= np.uint64(multiplier)
     words ^= words >> np.uint64(31)

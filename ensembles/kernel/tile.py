@@ -2,20 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import groupby, product
 
 import sympy as sp
 
 from ensembles.kernel.builder import Array, Function
+from ensembles.kernel.history import BEND, END, START, History
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.program import FAILURE, Program
 from ensembles.kernel.residence import residence
 from ensembles.kernel.values import LANES, Value
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
+from ensembles.model.draws import KEY, LUCK, Spawn
+from ensembles.model.equations import Vector
 from ensembles.model.scope import TIME
 from ensembles.recorders.recorder import NOW, Phase, Rule
 from ensembles.schemes.boundary import TINY, zero_in
+from ensembles.schemes.timers import FIRST_STEP_SEED
 from ensembles.schemes.update import DT, normals
 
 
@@ -23,17 +27,30 @@ class Tile:
     """`memory` holds what the program carries. `together` is how many long sums fit at once."""
 
     def __init__(
-        self, code: Function, program: Program, constants: Lowering, memory: Array, together: int
+        self,
+        code: Function,
+        program: Program,
+        constants: Lowering,
+        memory: Array,
+        together: int,
+        history: History | None = None,
     ) -> None:
+        self._memory, self._history = memory, history
         self._code, self._program, self._constants = code, program, constants
         self._update, self._recording, self._together = program.update, program.recording, together
-        self._residence = residence(code, program.update, memory, program.carried, program.busy)
+        self._residence = residence(code, program.update, memory, program.carried, self._busy())
         self._places = self._residence.places
         self._sums = dict(zip(self._recording.all_integrals, program.running_sums, strict=True))
         self._variables = range(len(program.update.values))
         self._observables = range(len(self._variables), len(self._recording.rules))
         # A level remembers what it has computed, so a slot gets a new name with each new value.
         self._renamed: dict[sp.Symbol, sp.Symbol] = {}
+
+    def _busy(self) -> list[sp.Symbol]:
+        return self._program.busy
+
+    def settle(self, step: Value) -> None:
+        """Make the jumps that are due at a step's start."""
 
     def write_back(self) -> None:
         self._residence.write_back()
@@ -47,14 +64,17 @@ class Tile:
         """Record the present state, and take one step with the given normals."""
         program, recording = self._program, self._recording
         level, watched_first = self._bind(step), recording.removes
+        self._begin_step(level, step, drawn)
         # Removing one species changes the steps of the others, so then all are watched first.
         if watched_first:
             self._apply(level, recording.in_phase(Phase.WATCH))
             level = self._after_removal(level, step)
         shocks = enumerate(normals(self._update.model))
-        level.in_memory({z: partial(_normal, drawn, source) for source, z in shocks})
+        level.in_memory({z: partial(normal_of, drawn, source) for source, z in shocks})
         level.expect(program.step.all_stages, self._together)
         self._residence.define(level, program.step.stages)
+        bends = self._update.bends or (sp.S.Zero,) * len(self._variables)
+        self._remember(level, step, {START: self._update.model.state, BEND: bends})
         for group in (self._observables, *self._residence.groups(self._together)):
             for i in group:
                 if not watched_first:
@@ -66,6 +86,21 @@ class Tile:
             if group is not self._observables:
                 self._move(level, group)
         self._apply(level, recording.in_phase(Phase.MOVED, self._observables))
+        self._end_step()
+        if self._history:
+            self._remember(self._bind(step + 1), step, {END: self._update.model.state})
+        self.settle(step + 1)
+
+    def _begin_step(self, level: Lowering, step: Value, drawn: Array) -> None:
+        """Before anything is recorded or moved."""
+
+    def _end_step(self) -> None:
+        """After the move, and before the jumps that are due then."""
+
+    def _remember(self, level: Lowering, step: Value, columns: dict[int, Vector]) -> None:
+        for i, (column, values) in product(self._program.delayed, columns.items()):
+            assert self._history
+            self._history.write(step, i, column, level(values[i]))
 
     def halt(self, step: Value, window: Value) -> list[Value]:
         """Give the state and |X − x*|², NaN after a failure. At a `window` mark, close integrals.
@@ -99,12 +134,22 @@ class Tile:
         for phase in (Phase.RECORD, Phase.CLOSE):
             self._apply(level, self._recording.in_phase(phase))
 
-    def _bind(self, step: Value) -> Lowering:
-        time = (step.to("double") * self._constants.hoisted(DT)).spread(LANES)
-        level = self._residence.bind(self._constants, {TIME: time})
-        level.in_memory({NOW: lambda: step.to("double").spread(LANES)})
+    def _now(self, step: Value) -> Value:
+        """In steps."""
+        return step.to("double")
+
+    def _bind(self, step: Value, more: dict[sp.Symbol, Value] | None = None) -> Lowering:
+        now, dt = self._now(step), self._constants.hoisted(DT)
+        level = self._residence.bind(
+            self._constants, {TIME: (now * dt).spread(LANES), **(more or {})}
+        )
+        level.in_memory({NOW: lambda: now.spread(LANES)})
+        if self._history:
+            level.recall = partial(self._history.read, step, dt)
         slots = self._program.carried[len(self._variables) :]
         level.in_memory({slot: self._places[slot].get for slot in slots})
+        if self._program.draws_at_each_step:
+            level.define([(LUCK, Spawn(KEY, NOW + FIRST_STEP_SEED))])
         self._renamed = {}
         return level
 
@@ -167,5 +212,5 @@ class Tile:
         return expression.xreplace(self._renamed)
 
 
-def _normal(drawn: Array, source: int) -> Value:
+def normal_of(drawn: Array, source: int) -> Value:
     return drawn.load(source * LANES, LANES).to("double")

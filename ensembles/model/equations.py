@@ -1,5 +1,6 @@
 """A system of equations with one kind of noise, as symbols."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -10,6 +11,11 @@ import sympy as sp
 
 from ensembles.arrays import Flags, Floats
 from ensembles.model.algebra import along, is_identically_zero, per_capita, symbols_in
+from ensembles.model.delays import pasts_in
+from ensembles.model.draws import LUCK, at_their_means
+from ensembles.model.environment import Environment, OrnsteinUhlenbeck, Switching, Timetable
+from ensembles.model.functions import Past
+from ensembles.model.jumps import Jump
 from ensembles.model.scope import TIME
 from ensembles.model.variables import Variable
 
@@ -46,6 +52,10 @@ class Model:
     stratonovich: bool = False
     # Conserved totals, each less its value at the start. Only theory looks at them.
     totals: Vector = ()
+    environments: tuple[Environment, ...] = ()
+    jumps: tuple[Jump, ...] = ()
+    # So many of the last Wiener processes drive the environment.
+    environment_sources: int = 0
 
     def __hash__(self) -> int:
         return self._hash
@@ -82,15 +92,61 @@ class Model:
         """The number of Wiener processes."""
         return len(self.diffusion)
 
+    @property
+    def white_sources(self) -> int:
+        """Those of [noise]."""
+        return self.sources - self.environment_sources
+
     @cached_property
-    def symbols(self) -> frozenset[sp.Symbol]:
-        """Every symbol that the drift, the noise and its correlation use."""
-        vectors = (self.drift, *self.diffusion, *self.correlation)
-        return symbols_in(entry for vector in vectors for entry in vector)
+    def all_jumps(self) -> tuple[Jump, ...]:
+        """In the order in which they happen at one instant: the environment's first."""
+        return (*(jump for own in self.environments for jump in own.jumps), *self.jumps)
 
     @property
+    def switches(self) -> tuple[Switching, ...]:
+        return tuple(own for own in self.environments if isinstance(own, Switching))
+
+    @cached_property
+    def expressions(self) -> Vector:
+        """Of the drift, the noise, its correlation and the jumps."""
+        vectors = (self.drift, *self.diffusion, *self.correlation)
+        vectors += tuple(jump.expressions for jump in self.all_jumps)
+        return tuple(entry for vector in vectors for entry in vector)
+
+    @cached_property
+    def symbols(self) -> frozenset[sp.Symbol]:
+        return symbols_in(self.expressions)
+
+    @cached_property
     def is_autonomous(self) -> bool:
-        return TIME not in self.symbols
+        return TIME not in self.symbols and not any(jump.schedule for jump in self.all_jumps)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether paths from one start can differ."""
+        by_chance = any(jump.rate is not None for jump in self.all_jumps)
+        return self.sources > 0 or LUCK in self.symbols or by_chance
+
+    @cached_property
+    def has_delays(self) -> bool:
+        return bool(pasts_in(self.expressions))
+
+    def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> "Model":
+        """With the drift, the noise and the jumps rewritten."""
+        return replace(
+            self,
+            drift=tuple(map(rewrite, self.drift)),
+            diffusion=tuple(tuple(map(rewrite, column)) for column in self.diffusion),
+            jumps=tuple(jump.rewritten(rewrite) for jump in self.jumps),
+        )
+
+    @cached_property
+    def with_tables_in_time(self) -> "Model":
+        """Each table is written as a function of t, so that nothing uses its variable."""
+        tables = {e.symbol: e.value_at() for e in self.environments if isinstance(e, Timetable)}
+        others = tuple(own for own in self.environments if own.symbol not in tables)
+        model = self.rewritten(lambda entry: entry.xreplace(tables)) if tables else self
+        return replace(model, environments=others) if tables else model
 
     @cached_property
     def correlated_pairs(self) -> tuple[tuple[int, int, sp.Expr], ...]:
@@ -127,6 +183,14 @@ class Model:
     def noise_of(self, i: int) -> Vector:
         """Species i's coefficient for each source."""
         return tuple(column[i] for column in self.diffusion)
+
+    def felt_by(self, i: int) -> frozenset[sp.Symbol]:
+        """The symbols on which variable i's changes depend, now or after a delay."""
+        x, entries = self.state[i], [self.change(i), *self.noise_of(i)]
+        for jump in self.jumps:
+            if (value := dict(jump.changes).get(x)) is not None:
+                entries += [value - x, *replace(jump, changes=()).expressions]
+        return symbols_in(entries).union(self.state[past.args[0]] for past in pasts_in(entries))
 
     def log_noise_of(self, i: int) -> Vector:
         """ln xᵢ's coefficient for each source."""
@@ -173,25 +237,49 @@ class Model:
         def part(entries: tuple[T, ...]) -> tuple[T, ...]:
             return tuple(compress(entries, chosen))
 
+        kept = set(part(self.state))
+        jumps = (
+            replace(j, changes=tuple(c for c in j.changes if c[0] in kept)) for j in self.jumps
+        )
         return replace(
             self,
             variables=part(self.variables),
             drift=part(self.drift),
             events=tuple(replace(event, change=part(event.change)) for event in self.events),
             diffusion=tuple(map(part, self.diffusion)),
+            environments=tuple(own for own in self.environments if own.symbol in kept),
+            jumps=tuple(jump for jump in jumps if jump.changes),
         )
 
     @property
     def in_core(self) -> Flags:
-        return np.array([not variable.is_running_total for variable in self.variables])
+        jumping = {e.symbol for e in self.environments if not isinstance(e, OrnsteinUhlenbeck)}
+        return np.array([not (v.is_running_total or v.symbol in jumping) for v in self.variables])
 
     @cached_property
     def core(self) -> "Model":
-        """The model less its running totals, which never come to rest and act on nothing."""
-        return self.among(self.in_core)
+        """What has equilibria: the equations between jumps, averaged over the regimes.
+
+        Draws are at their means, and the past is the present. Running totals are left out, as
+        they never come to rest and act on nothing.
+        """
+        model = self.with_tables_in_time
+        if model.environments or model.jumps or model.has_delays or LUCK in model.symbols:
+            model = replace(model.rewritten(self._averaged), jumps=(), environments=())
+        return model.among(self.in_core)
+
+    def _averaged(self, entry: sp.Expr) -> sp.Expr:
+        entry = at_their_means(entry).replace(Past, lambda i, *_: self.state[i])
+        for switch in (switch for switch in self.switches if entry.has(switch.symbol)):
+            steady, changing = entry.as_independent(switch.symbol, as_Add=True)
+            regimes = zip(switch.shares, switch.values, strict=True)
+            entry = steady + sp.Add(
+                *(s * changing.xreplace({switch.symbol: v}) for s, v in regimes)
+            )
+        return entry
 
     def from_core(self, values: Floats, axes: tuple[int, ...] = (-1,)) -> Floats:
-        """Values by variable of the core, with NaN put in for the running totals."""
+        """Values by variable of the core, with NaN put in for the others."""
         for axis in axes:
             along_last = np.moveaxis(values, axis, -1)
             widened = np.full((*along_last.shape[:-1], len(self.state)), np.nan)
@@ -202,5 +290,11 @@ class Model:
     def without_noise(self) -> "Model":
         """The deterministic skeleton."""
         return replace(
-            self, noise_kind="none", diffusion=(), correlation=(), mixing=(), stratonovich=False
+            self,
+            noise_kind="none",
+            diffusion=(),
+            correlation=(),
+            mixing=(),
+            stratonovich=False,
+            environment_sources=0,
         )

@@ -12,6 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
+INFINITY = sp.Integer(10) ** 400  # rounds to ∞
+_ENDS = (INFINITY, -INFINITY)
+
 
 class Elementary(sp.Function):
     """A function with a NumPy form and a derivative in each argument."""
@@ -20,7 +23,7 @@ class Elementary(sp.Function):
 
     @classmethod
     def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
-        if not all(argument.is_Rational for argument in arguments):
+        if not all(argument.is_Rational and argument not in _ENDS for argument in arguments):
             return None
         with np.errstate(all="ignore"):
             value = float(cls.numpy(*(np.float64(float(argument)) for argument in arguments)))
@@ -142,6 +145,12 @@ class IfFinite(Elementary):
     """IfFinite(a, b) is b, or NaN if a is not finite: it keeps a blow-up from being hidden."""
 
     numpy = staticmethod(lambda a, b: a * 0.0 + b)
+
+
+class Past(Elementary):
+    """Past(i, t, lag): the value of variable i at t − lag. Only an engine can know it."""
+
+    numpy = staticmethod(lambda _, t, lag: np.nan * (t - lag))
 
 
 class Discontinuous(Elementary):

@@ -9,11 +9,23 @@ from ensembles.errors import ExperimentError
 from ensembles.experiment import limits
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.syntax import Node, tree_of
-from ensembles.model.algebra import derivative, is_identically_zero, symbols_of
+from ensembles.model.algebra import derivative, is_identically_zero, symbols_in, symbols_of
+from ensembles.model.draws import Draw, Gauss
+from ensembles.model.environment import OrnsteinUhlenbeck
 from ensembles.model.equations import Model, Vector
-from ensembles.model.functions import Discontinuous, NoiseRoot, Sqrt
+from ensembles.model.functions import (
+    And,
+    AtMost,
+    Discontinuous,
+    Equal,
+    NoiseRoot,
+    Past,
+    Sqrt,
+    Where,
+)
 from ensembles.model.scope import Scope, check_names, numbered
-from ensembles.model.variables import Variable
+from ensembles.model.surroundings import refuse_changes_to_the_environment
+from ensembles.model.variables import Kind, Variable
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,8 @@ class Source:
 
     column: Vector
     written: Mapping[str, Node]
+    # In place of a column, inside a map's non-linear functions: the parameter and its intensity.
+    shakes: tuple[sp.Symbol, sp.Expr] | None = None
 
 
 @dataclass(frozen=True)
@@ -61,7 +75,7 @@ class _Context:
         return list(dict.fromkeys([*self.spec.parameters, *self.spec.sweep]))
 
     def term(self, value: float | str, key: str) -> Term:
-        return Term(self.scope.expression(value, key, "species t eq"), tree_of(value))
+        return Term(self.scope.expression(value, key, "species t eq past"), tree_of(value))
 
     def source(self, terms: Mapping[str, Term]) -> Source:
         column = tuple(terms[n].value if n in terms else sp.S.Zero for n in self.skeleton.names)
@@ -91,7 +105,7 @@ class _Context:
 
     def diagonal(self, shape: Callable[[Variable], Term]) -> list[Source]:
         """One source for each variable with an intensity: σ · shape(x)."""
-        variables = {variable.name: variable for variable in self.skeleton.variables}
+        variables = {v.name: v for v in self.skeleton.variables if v.kind is not Kind.ENVIRONMENT}
         return [
             self.source({name: sigma * shape(variables[name])})
             for name, sigma in self.intensities(variables, "species").items()
@@ -129,7 +143,7 @@ def _parameter(context: _Context) -> list[Source]:
     symbols = {name: context.scope.parameter(name) for name in intensities}
     drift = context.skeleton.drift
     switching = {s for f in drift for test in f.atoms(Discontinuous) for s in symbols_of(test)}
-    sources = []
+    sources, is_map = [], context.skeleton.is_map
     for name, symbol in symbols.items():
         slopes = [derivative(f, symbol) for f in drift]
         key = f"noise.intensity.{name}"
@@ -140,7 +154,10 @@ def _parameter(context: _Context) -> list[Source]:
             for slope in slopes
             for other in symbols.values()
         )
-        if curved or symbol in switching:
+        is_drawn_from = any(symbol in symbols_of(d) for f in drift for d in f.atoms(Draw, Past))
+        if is_map and (curved or is_drawn_from or symbol in switching):
+            return [_shaking(context, name, sigma) for name, sigma in intensities.items()]
+        if curved or is_drawn_from or symbol in switching:
             raise ExperimentError(
                 f"the drift is not linear in {name}, and white noise has no meaning inside a "
                 'non-linear function; write the noise term out with kind = "custom"',
@@ -153,6 +170,14 @@ def _parameter(context: _Context) -> list[Source]:
         sigma = intensities[name]
         sources.append(Source(tuple(sigma.value * s for s in slopes), {name: sigma.written}))
     return sources
+
+
+def _shaking(context: _Context, name: str, sigma: Term) -> Source:
+    symbol = context.scope.parameter(name)
+    if symbol not in symbols_in(context.skeleton.drift):
+        cause = f"{name} does not appear in the map, directly or through [let]"
+        raise ExperimentError(cause, f"noise.intensity.{name}")
+    return Source((), {name: sigma.written}, (symbol, sigma.value))
 
 
 def _custom(context: _Context) -> list[Source]:
@@ -174,6 +199,7 @@ def _custom(context: _Context) -> list[Source]:
         return replace(term, value=value)
 
     for source, terms in sources.items():
+        refuse_changes_to_the_environment(context.spec, dict(terms), f"noise.sources.{source}")
         check_names(terms, names, "species", f"noise.sources.{source}")
     return [
         context.source({name: coefficient(source, name) for name in names if name in terms})
@@ -210,7 +236,7 @@ def noise_kinds(spec: Spec) -> list[str]:
 def with_noise(skeleton: Model, kind: str, spec: Spec, scope: Scope) -> tuple[Model, list[Source]]:
     """The deterministic model with one kind of noise added, and the sources of that noise."""
     if kind == "none":
-        return skeleton, []
+        return _with_environment_noise(skeleton), []
     stratonovich = spec.noise.calculus == "stratonovich"
     if stratonovich and skeleton.is_map:
         raise ExperimentError("a [map] has no Stratonovich reading", "noise.calculus")
@@ -226,7 +252,59 @@ def with_noise(skeleton: Model, kind: str, spec: Spec, scope: Scope) -> tuple[Mo
         mixing=tuple(numbered(f"m{count}_{j:04d}_", j + 1) for j in range(len(correlation))),
         stratonovich=stratonovich,
     )
-    return model, sources
+    if shaken := [source.shakes for source in sources if source.shakes]:
+        model = _with_shaken_parameters(model, shaken, scope)
+    return _with_environment_noise(model), sources
+
+
+def _with_shaken_parameters(
+    model: Model, shaken: list[tuple[sp.Symbol, sp.Expr]], scope: Scope
+) -> Model:
+    """Each is r + σZ. Correlated ones are mixed by a Cholesky factor, written out in symbols."""
+    normals, factor = [Gauss(scope.seed()) for _ in shaken], list[list[sp.Expr]]()
+    for j, correlations in enumerate(model.correlation):
+        factor.append(row := list[sp.Expr]())
+        for k in range(j + 1):
+            rest = correlations[k] - sp.Add(*(a * b for a, b in zip(row, factor[k], strict=False)))
+            row.append(
+                NoiseRoot(rest)
+                if k == j
+                else Where(factor[k][k], rest / factor[k][k], 0)
+                if factor[k][k] != 0
+                else sp.S.Zero
+            )
+        is_sound = And(AtMost(-sp.Rational(1, 10**9), rest), Equal(correlations[j], 1))
+        for k in range(j):
+            is_sound = And(is_sound, Equal(correlations[k], model.correlation[k][j]))
+        scope.require(is_sound, "noise.correlation", "this is not a correlation matrix")
+    shocks = [sp.Add(*(w * z for w, z in zip(row, normals, strict=False))) for row in factor]
+    moved = {p: p + sigma * z for (p, sigma), z in zip(shaken, shocks or normals, strict=True)}
+    drift = tuple(f.xreplace(moved) for f in model.drift)
+    return replace(model, drift=drift, diffusion=(), correlation=(), mixing=())
+
+
+def _with_environment_noise(model: Model) -> Model:
+    """One more Wiener process, independent of the others, for each Ornstein–Uhlenbeck process."""
+    columns = tuple(
+        tuple(own.noise(model.is_map) if x == own.symbol else sp.S.Zero for x in model.state)
+        for own in model.environments
+        if isinstance(own, OrnsteinUhlenbeck)
+    )
+    if not columns:
+        return model
+    given, count = model.correlation, (model.sources + len(columns)) * bool(model.correlation)
+    return replace(
+        model,
+        diffusion=(*model.diffusion, *columns),
+        correlation=tuple(
+            tuple(
+                given[j][k] if max(j, k) < len(given) else sp.S(int(j == k)) for k in range(count)
+            )
+            for j in range(count)
+        ),
+        mixing=tuple(numbered(f"m{count}_{j:04d}_", j + 1) for j in range(count)),
+        environment_sources=len(columns),
+    )
 
 
 def _correlation(

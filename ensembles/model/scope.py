@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import sympy as sp
 
@@ -13,6 +14,7 @@ from ensembles.experiment.sweep import Sweep
 from ensembles.experiment.syntax import Node, canonical, is_name, parse, point_at
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
+from ensembles.model.draws import LAWS, LUCK, Spawn
 from ensembles.model.numeric import as_float
 
 TIME = sp.Symbol("t")
@@ -34,7 +36,7 @@ _UNARY = {
     "ceil": fn.Ceil,
     "sign": fn.Sign,
 }
-_FUNCTIONS = (*_UNARY, "min", "max", "mod", "where", "eq")
+_FUNCTIONS = (*_UNARY, "min", "max", "mod", "where", "eq", *LAWS)
 _TAKES = {
     "mod": "a value and a divisor",
     "where": "a condition and two values",
@@ -66,6 +68,15 @@ def check_names(names: Iterable[str], known: Iterable[str], what: str, key: str)
             raise ExperimentError(unknown(what, name, choices), f"{key}.{name}")
 
 
+@dataclass(frozen=True)
+class Requirement:
+    """A condition on constants, and what to say where it fails."""
+
+    holds: sp.Expr
+    key: str
+    cause: str
+
+
 class Scope:
     """The declared names of one experiment. Parameters are numbered as they are first used."""
 
@@ -78,12 +89,16 @@ class Scope:
         self._lets: dict[str, sp.Expr] = {}
         self._opened: list[str] = []
         self._sizes: dict[sp.Expr, tuple[int, int]] = {}
-        self._nesting = 0
+        self._nesting, self._draws, self._key = 0, 0, ""
+        self.requirements: list[Requirement] = []
+        # Each delay, with a key at which it is used.
+        self.lags: dict[sp.Expr, str] = {}
         swept = [name for name in Sweep(spec.sweep).parameters if name not in spec.parameters]
         for table, names in [
             ("map" if spec.map else "drift", spec.species),
             ("auxiliary", spec.auxiliary),
-            ("parameters", spec.parameters),
+            ("environment", spec.environment),
+            ("parameters", {**spec.parameters, **spec.draw_columns}),
             ("sweep", swept),
             ("let", spec.let),
         ]:
@@ -92,15 +107,26 @@ class Scope:
 
     def expression(self, value: float | str, key: str, allow: str) -> sp.Expr:
         """One value of the file. Beside parameters it may use what `allow` lists of:
-        species, t, eq, space.
+        species, t, eq, space, past, draws.
         """
         with located(key=key):
+            self._key = key
             result = self._read(value)
+            if "draws" not in allow.split() and LUCK in symbols_of(result):
+                raise ExperimentError(
+                    "a random draw can stand only in a [map] or in a jump's set. For noise at "
+                    "every instant use [noise] or [environment]; for one draw a path, give a "
+                    "parameter a distribution, as in r = { normal = [0.5, 0.1] }"
+                )
+            if "past" not in allow.split() and self.lags and result.has(fn.Past):
+                raise ExperimentError("an earlier value cannot be used here")
             for kind, symbols, words in [
                 (
                     "species",
                     self.state,
-                    "a species or other variable" if self._spec.auxiliary else "a species",
+                    "a species or other variable"
+                    if self._spec.variables != self._spec.species
+                    else "a species",
                 ),
                 ("t", [TIME], "the time t"),
                 ("eq", self.equilibrium, "eq()"),
@@ -113,6 +139,16 @@ class Scope:
     def parameter(self, name: str) -> sp.Symbol:
         """The symbol of a declared parameter."""
         return self.parameters.setdefault(name, sp.Symbol(f"p{len(self.parameters):05d}"))
+
+    def require(self, holds: sp.Expr, key: str, cause: str) -> None:
+        """It is checked once the constants are known, unless it changes along a path."""
+        if holds != 1 and symbols_of(holds) <= set(self.parameters.values()):
+            self.requirements.append(Requirement(holds, key, cause))
+
+    def seed(self) -> sp.Expr:
+        """For a draw that no other shares."""
+        self._draws += 1
+        return Spawn(LUCK, self._draws)
 
     def _declare(self, table: str, name: str) -> None:
         if not is_name(name):
@@ -207,10 +243,15 @@ class Scope:
 
     def _call(self, node: Node, text: str) -> sp.Expr:
         name, count = node.text, len(node.children)
+        table = self._declared.get(name, ("", ""))[0]
+        has_a_past = table not in ("", "parameters", "sweep") and name not in _FUNCTIONS
+        if has_a_past and (earlier := self._earlier(node, text)) is not None:
+            return earlier
         if name not in _FUNCTIONS:
             cause = unknown("function", name, _FUNCTIONS)
             if name in self._declared or name in ("t", "pi"):
                 cause = f"{name} is not a function; for a product write {name}*(…)"
+                cause += f", and for an earlier value {name}(t - tau), tau constant" * has_a_past
             raise point_at(text, node.position, cause)
         arguments = [self._convert(child, text) for child in node.children]
         if name in ("min", "max") and count >= 2:
@@ -223,10 +264,47 @@ class Scope:
             return self.equilibrium[self.state.index(arguments[0])]
         if name in _UNARY and count == 1:
             return _UNARY[name](*arguments)
+        if name in LAWS:
+            return self._draw(name, arguments, node, text)
         takes = _TAKES.get(
             name, "one value (is there a decimal comma?)" if name in _UNARY else "two or more"
         )
         raise point_at(text, node.position, f"{name}() takes {takes}")
+
+    def _earlier(self, node: Node, text: str) -> sp.Expr | None:
+        """None unless the call's argument is t less a constant."""
+        if len(node.children) != 1:
+            return None
+        present = self._name(node, text)
+        lag = TIME - self._convert(node.children[0], text)
+        if not symbols_of(lag) <= set(self.parameters.values()):
+            return None
+        if LUCK in symbols_of(present):
+            raise point_at(text, node.position, "a random draw has no earlier value")
+        if lag == 0:
+            return present
+        moved = {
+            past: fn.Past(*past.args[:2], past.args[2] + lag) for past in present.atoms(fn.Past)
+        }
+        moved |= {x: fn.Past(i, TIME, lag) for i, x in enumerate(self.state)} | {TIME: TIME - lag}
+        result = present.xreplace(moved)
+        for own in (lag, *(past.args[2] for past in result.atoms(fn.Past))):
+            self.lags.setdefault(own, self._key)
+        return result
+
+    def _draw(self, law: str, arguments: list[sp.Expr], node: Node, text: str) -> sp.Expr:
+        names, draw = LAWS[law]
+        if len(arguments) != len(names):
+            raise point_at(text, node.position, f"expected {law}({', '.join(names)})")
+        given, written = dict(zip(names, arguments, strict=True)), f"in {law}({', '.join(names)}), "
+        for name, value in given.items():
+            if name not in ("mu", "low", "high") and (law, name) != ("normal", "mean"):
+                self.require(fn.AtMost(0, value), self._key, f"{written}{name} is negative")
+        if "p" in given:
+            self.require(fn.AtMost(given["p"], 1), self._key, f"{written}p is above 1")
+        if law == "uniform":
+            self.require(fn.AtMost(*arguments), self._key, f"{written}low is above high")
+        return draw(*arguments, self.seed())
 
 
 def _fold(function: type[fn.Elementary], parts: list[sp.Expr]) -> sp.Expr:

@@ -49,9 +49,10 @@ def read_subjects(
     given = spec.persistence.threshold
     named = list(given) if isinstance(given, dict) else []
     for name in named:
-        if name in spec.auxiliary:
+        if name in spec.auxiliary or name in spec.environment:
+            kind = "auxiliary" if name in spec.auxiliary else "an environment"
             cause = (
-                f"{name} is auxiliary, so it is never extinct; to time its fall to a level, add "
+                f"{name} is {kind}, so it is never extinct; to time its fall to a level, add "
                 f'{name}_level = "{name}" to [observe] and give that the threshold'
             )
             raise ExperimentError(cause, f"{_KEY}.{name}")

@@ -10,6 +10,8 @@ class Kind(StrEnum):
     POPULATION = "population"
     # Any sign, never clipped and never extinct: a temperature, a growth rate, a running total.
     AUXILIARY = "auxiliary"
+    # The same, and a known process that nothing in the model can change.
+    ENVIRONMENT = "environment"
 
 
 class AtZero(StrEnum):

@@ -8,6 +8,7 @@ import sympy as sp
 from ensembles.arrays import Floats
 from ensembles.model import functions as fn
 from ensembles.model.equations import Model
+from ensembles.model.functions import INFINITY
 from ensembles.model.subjects import Subject
 from ensembles.recorders.minimum import Minimum, lesser
 from ensembles.recorders.recorder import (
@@ -22,7 +23,7 @@ from ensembles.recorders.recorder import (
     Tally,
     slot_of,
 )
-from ensembles.schemes.boundary import INFINITY, any_of, zero_in
+from ensembles.schemes.boundary import any_of, zero_in
 
 # −ζ(1/2)/√(2π). A barrier moved this many step deviations towards the path and tested at the
 # steps is crossed as often as the true one is in continuous time (Broadie, Glasserman and Kou).

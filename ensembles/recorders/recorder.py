@@ -67,7 +67,7 @@ class Phase(Enum):
 
     # To the state as it arrives, before absorbed species are removed. It may be applied twice.
     WATCH = auto()
-    # Once to each state, the first and the last included.
+    # To each state, the first and the last included; beside a jump, more than once.
     RECORD = auto()
     # After each step.
     MOVED = auto()

@@ -14,7 +14,7 @@ from ensembles.model.equations import Model
 from ensembles.model.system import System, build_system
 from ensembles.recorders.catalogue import RECORDERS
 from ensembles.recorders.log_final import LOG_FINAL
-from ensembles.schemes.choice import SCHEMES
+from ensembles.schemes.choice import SCHEMES, weak_order
 from ensembles.schemes.update import Scheme
 
 
@@ -77,7 +77,11 @@ class Setup:
     @property
     def is_random(self) -> bool:
         """Whether paths differ from one another at all."""
-        return self.has_random_starts or self.model.sources > 0
+        return self.has_random_starts or self.model.is_random or bool(self.spec.drawn)
+
+    @property
+    def weak_order(self) -> float:
+        return weak_order(self.scheme, self.model)
 
     @property
     def distinct_paths(self) -> int:

@@ -11,8 +11,10 @@ from ensembles.engines.state import PathState, Series
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import Randomness
 from ensembles.model.constants import Constants
+from ensembles.runner.parameters import drawn_values, path_constants
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import floored, initial_values
+from ensembles.store.layout import DRAWS
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,14 @@ def simulate(
     if len(paths) > 1 and not setup.is_random:
         one = simulate(setup, constants, paths[:1], halved=halved, fields=min(fields, 1))
         return _joined([one], len(paths), fields)
-    engine, batch = setup.engine, setup.engine.paths_at_once(setup.problem)
+    engine, batch = setup.engine, setup.engine.paths_at_once(setup.problem, setup.clock, constants)
 
     def finished(constants: Constants, paths: range, fields: int) -> Paths:
         state = engine.advance(begin(setup, constants, paths, halved=halved, fields=fields))
         assert state.series
         ends = {"initial": state.initial, "final": state.values}
+        if setup.spec.drawn:
+            ends[DRAWS.name] = drawn_values(setup.system, state.constants)
         return Paths(state.series, ends | engine.results(state))
 
     if batch is None:
@@ -80,7 +84,8 @@ def begin(
     randomness = Randomness(setup.spec.run.seed, halved=halved)
     starts = Starts(values, numbers, randomness, clipped, numbers - paths.start < fields)
     clock = setup.clock.halved() if halved else setup.clock
-    return setup.engine.start(setup.problem, clock, constants.repeated(len(paths)), starts)
+    own = path_constants(setup.system, constants, paths)
+    return setup.engine.start(setup.problem, clock, own, starts)
 
 
 def _joined(parts: Sequence[Paths], copies: int = 1, field_copies: int = 1) -> Paths:

@@ -9,7 +9,7 @@ from ensembles.experiment.sweep import SETTINGS
 from ensembles.kernel.moments import LEAF
 from ensembles.runner.plan import Plan
 from ensembles.store.files import physical_memory
-from ensembles.store.layout import ENDS, Layout, PathArray
+from ensembles.store.layout import DRAWS, ENDS, Layout, PathArray
 from ensembles.store.names import LATER_NAMES
 
 # In units of `Setup.path_cost`: enough to dwarf the writes, little enough to lose.
@@ -74,6 +74,7 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
         cells=cells,
         outputs=_outputs(plan),
         later_names=LATER_NAMES,
+        drawn_parameters=len(spec.drawn),
     )
 
 
@@ -87,7 +88,7 @@ def _outputs(plan: Plan) -> tuple[PathArray, ...]:
         for group in groups_of(variant.setup.problem)
         for output in group.outputs
     )
-    return tuple(dict.fromkeys([*ENDS, *recorded]))
+    return tuple(dict.fromkeys([*ENDS, *recorded, *[DRAWS] * bool(plan.system.spec.drawn)]))
 
 
 def _check_memory(block_bytes: int, path_bytes: int, plan: Plan) -> None:

@@ -10,7 +10,8 @@ from ensembles.errors import ExperimentError
 from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.system import System
-from ensembles.runner.starts import SOBOL_BITS, initial_values
+from ensembles.runner.sampling import SOBOL_BITS
+from ensembles.runner.starts import initial_values
 
 _VALUES_TRIED = 2**16
 
@@ -37,7 +38,8 @@ def check_starts(
 
     negative = 'the initial value is negative ([auxiliary] or at_zero = "allow" permits that)'
     for i, start in system.starts.items():
-        if start.distribution != "fixed" and symbols_in(start.arguments) <= constants.values.keys():
+        is_known = symbols_in(start.arguments) <= constants.values.keys()
+        if start.distribution not in ("fixed", "regime") and is_known:
             a, b = constants.evaluate(start.arguments).T
             if start.distribution.endswith("normal"):
                 refuse(b < 0, i, "the standard deviation is negative")

@@ -11,14 +11,18 @@ from ensembles.experiment.schema import Space
 from ensembles.kernel.evaluator import evaluate
 from ensembles.kernel.streams import Purpose, uniforms
 from ensembles.model import functions as fn
+from ensembles.model.columns import pick
 from ensembles.model.constants import Constants
+from ensembles.model.environment import weighted_index
 from ensembles.model.equations import Model
+from ensembles.model.laws import Law
 from ensembles.model.scope import COORDINATES, numbered
 from ensembles.model.system import Start, System
+from ensembles.runner.parameters import path_constants
+from ensembles.runner.sampling import start_shares
 from ensembles.schemes.update import Stages
 from ensembles.theory.modes import cell_centres
 
-SOBOL_BITS = 30
 _FIELD_MODES = 24
 
 
@@ -27,20 +31,19 @@ def initial_values(system: System, constants: Constants, paths: range) -> Floats
     space, state = system.spec.space, system.skeleton.state
     rows, grid = constants.size * len(paths), tuple(space.cells) if space else ()
     cells = math.prod(grid)
-    values = dict(constants.repeated(len(paths) * cells).values)
+    own = path_constants(system, constants, paths)
+    values = dict(own.repeated(cells).values)
     if space:
         centres = np.meshgrid(*cell_centres(space), indexing="ij")
         values |= {s: np.tile(c.ravel(), rows) for s, c in zip(COORDINATES, centres, strict=False)}
-    random = [i for i, start in system.starts.items() if start.distribution != "fixed"]
-    shares = _shares(system, paths, sorted(random)) if random else {}
-    for i in random:
+    for i, shares in start_shares(system, paths).items():
         kind = system.starts[i].distribution
         if space and kind == "random_field":
             draws = _smooth_fields(system.spec.run.seed, i, np.array(paths), space).ravel()
         else:
-            draws = np.repeat(_normal(shares[i]) if kind.endswith("normal") else shares[i], cells)
+            draws = np.repeat(_normal(shares) if kind.endswith("normal") else shares, cells)
         values[_draws(system)[i]] = np.tile(draws, constants.size)
-    starts = evaluate(state, values, rows * cells, _stages(system), constants.varying)
+    starts = evaluate(state, values, rows * cells, _stages(system), own.varying)
     return starts.reshape(len(state), rows, *grid)
 
 
@@ -64,34 +67,13 @@ def _stages(system: System) -> Stages:
 def _transform(start: Start, draw: sp.Symbol) -> sp.Expr:
     if start.distribution == "fixed":
         return start.arguments[0]
-    a, b = start.arguments
-    match start.distribution:
-        case "uniform":
-            return a + (b - a) * draw
-        case "loguniform":
-            return a * fn.Exp(fn.Log(b / a) * draw)
-        case "normal":
-            return a + b * draw
-        case "lognormal":
-            return fn.Exp(a + b * draw)
-    return a + (b - a) * (1 + fn.Tanh(draw)) / 2
-
-
-def _shares(system: System, paths: range, species: list[int]) -> dict[int, Floats]:
-    """A number between 0 and 1 for each random species of each path."""
-    run = system.spec.run
-    if run.sampling == "random":
-        drawn = uniforms(run.seed, (Purpose.INITIAL,), np.array(paths), species[-1] + 1)
-        return {i: drawn[i] for i in species}
-    from scipy.stats import qmc  # Slow to import, and seldom needed.
-
-    sequence = qmc.Sobol(len(species), bits=SOBOL_BITS, rng=np.random.default_rng(run.seed))
-    if paths.start:
-        sequence.fast_forward(paths.start)
-    # SciPy warns unless a first draw is a power of two long.
-    count = len(paths) if paths.start else 1 << (len(paths) - 1).bit_length()
-    drawn = sequence.random(count)[: len(paths)].T + 2.0 ** -(SOBOL_BITS + 1)
-    return dict(zip(species, drawn, strict=True))
+    if start.distribution == "regime":
+        count = len(start.arguments) // 2
+        return pick(weighted_index(start.arguments[count:], draw), start.arguments[:count])
+    if start.distribution == "random_field":
+        low, high = start.arguments
+        return low + (high - low) * (1 + fn.Tanh(draw)) / 2
+    return Law(start.distribution, start.arguments).value(draw)
 
 
 def _normal(shares: Floats) -> Floats:

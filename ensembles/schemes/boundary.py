@@ -9,13 +9,13 @@ import sympy as sp
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_in, vanishes_at_zero
 from ensembles.model.equations import Model, Vector
+from ensembles.model.functions import INFINITY
 from ensembles.model.scope import TIME
 from ensembles.model.variables import AtZero
 from ensembles.schemes.update import Stages, Update
 
 # Values this small are set to zero now and then, before their products are denormal.
 TINY = 1e-290
-INFINITY = sp.Integer(10) ** 400  # rounds to ∞
 _UNDERFLOW = sp.Rational("1e-270")
 _NEVER = sp.S.Zero
 

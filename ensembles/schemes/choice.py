@@ -1,7 +1,11 @@
 """Which scheme runs a model."""
 
+import math
+
 from ensembles.errors import ExperimentError
+from ensembles.model.algebra import symbols_of
 from ensembles.model.equations import Model
+from ensembles.model.scope import TIME
 from ensembles.schemes.conditions import no_noise
 from ensembles.schemes.euler_maruyama import EULER_MARUYAMA
 from ensembles.schemes.iteration import ITERATION
@@ -19,6 +23,19 @@ SCHEMES = {
 }
 
 
+def weak_order(scheme: Scheme, model: Model) -> float:
+    """The scheme's own, or less where something else in the model sets the error."""
+    steady = {switch.symbol for switch in model.switches}
+    moving = {TIME, *model.state} - steady
+    # A rate is held through a step, and a condition is tested at its end.
+    is_coarse = any(
+        jump.condition is not None or (jump.rate is not None and moving & symbols_of(jump.rate))
+        for jump in model.jumps
+    )
+    limit = 1 if is_coarse else 2 if model.sources or model.has_delays or model.jumps else math.inf
+    return min(scheme.weak_order, limit)
+
+
 def choose_scheme(model: Model, named: str | None) -> tuple[Scheme, str]:
     """The scheme and the reason for it. One that the user named is never swapped."""
     if model.is_map:
@@ -29,8 +46,8 @@ def choose_scheme(model: Model, named: str | None) -> tuple[Scheme, str]:
         if objection := SCHEMES[named].objection(model):
             raise ExperimentError(f"{named} cannot be used: {objection}")
         return SCHEMES[named], "as named"
-    if not model.sources:
-        return RK4, "the default without noise"
+    if not model.white_sources:
+        return RK4, f"the default without {'white ' * model.is_random}noise"
     if MILSTEIN.objection(model):
         return EULER_MARUYAMA, "the default, because the noise does not commute as Milstein needs"
     return MILSTEIN, "the default for commuting noise"

@@ -1,11 +1,12 @@
 """What schemes ask of a model. Each check gives its objection, or None."""
 
 from ensembles.model.algebra import vanishes_at_zero
+from ensembles.model.delays import pasts_in
 from ensembles.model.equations import Model
 
 
 def no_noise(model: Model) -> str | None:
-    if model.sources:
+    if model.white_sources:
         return (
             f"it solves equations without noise, and this model has {model.noise_kind} noise; "
             'use euler_maruyama or milstein, or set [noise] kind = "none"'
@@ -14,10 +15,17 @@ def no_noise(model: Model) -> str | None:
 
 
 def commuting_noise(model: Model) -> str | None:
-    if clash := model.clashing_sources:
+    if pasts_in(model.noise_entries):
         return (
-            f"noise sources {clash[0] + 1} and {clash[1] + 1} do not commute, so Milstein would "
-            "need Lévy areas to keep its order; use euler_maruyama"
+            "the noise has a delay, and Milstein's terms do not allow for one; use euler_maruyama"
+        )
+    if clash := model.clashing_sources:
+        pair = f"noise sources {clash[0] + 1} and {clash[1] + 1}"
+        if clash[1] >= model.white_sources:
+            pair = "the noise and the environment that it depends on"
+        return (
+            f"{pair} do not commute, so Milstein would need Lévy areas to keep its order; "
+            "use euler_maruyama"
         )
     return None
 

@@ -29,7 +29,8 @@ def _update(model: Model) -> Update:
     k4 = slope(DT, k3)
     slopes = zip(model.state, k1, k2, k3, k4, strict=True)
     values = tuple(x + DT / 6 * (a + 2 * b + 2 * c + d) for x, a, b, c, d in slopes)
-    return Update(model, values, stages=tuple(stages), trial_states=tuple(trials))
+    bends = tuple(DT / 2 * (first - last) for first, last in zip(k1, k4, strict=True))
+    return Update(model, values, stages=tuple(stages), trial_states=tuple(trials), bends=bends)
 
 
 RK4 = StepScheme("rk4", "classical Runge–Kutta", 4, 4, _update, conditions=(no_noise,))

@@ -1,11 +1,12 @@
 """What a scheme is, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import sympy as sp
 
+from ensembles.model.environment import OrnsteinUhlenbeck
 from ensembles.model.equations import Model, Vector
 from ensembles.model.functions import Sqrt
 from ensembles.model.scope import numbered
@@ -31,6 +32,8 @@ class Update:
     stages: Stages = ()
     # The stages that are trial values of a variable, with its index; the rule at zero covers them.
     trial_states: tuple[tuple[sp.Symbol, int], ...] = ()
+    # Where the scheme knows it: four times each variable's height above its chord at mid-step.
+    bends: Vector = ()
 
     @cached_property
     def logged(self) -> range:
@@ -75,7 +78,27 @@ class StepScheme(Scheme):
 def update_of(scheme: Scheme, model: Model) -> Update:
     """A scheme's update for a model, derived once."""
     assert isinstance(scheme, StepScheme)
-    return scheme.update(model)
+    if not model.environments:
+        return scheme.update(model)
+    # The scheme sees each environment go straight to where its own exact step ends.
+    shaken = [own for own in model.environments if isinstance(own, OrnsteinUhlenbeck)]
+    count = model.white_sources
+    own_normals = {e.symbol: z for e, z in zip(shaken, normals(model)[count:], strict=True)}
+    ends = {e.symbol: e.after(DT, own_normals.get(e.symbol, sp.S.Zero)) for e in model.environments}
+    seen = replace(
+        model,
+        drift=tuple(
+            (ends[x] - x) / DT if x in ends else f
+            for x, f in zip(model.state, model.drift, strict=True)
+        ),
+        diffusion=model.diffusion[:count],
+        correlation=tuple(row[:count] for row in model.correlation[:count]),
+        mixing=model.mixing[:count],
+        environment_sources=0,
+    )
+    update = scheme.update(seen)
+    values = tuple(ends.get(x, value) for x, value in zip(model.state, update.values, strict=True))
+    return replace(update, model=model, values=values)
 
 
 def logarithms(model: Model) -> tuple[sp.Symbol, ...]:

@@ -33,8 +33,8 @@ class View(Mapping[str, Floats]):
         self.sweep = Sweep({name: dataset[name].values.tolist() for name in swept})
         # The species come first among the variables, and those before the observables.
         self.variables: list[str] = dataset["species"].values.tolist()
-        auxiliary = self._tables.get("auxiliary", {})
-        self.species = [name for name in self.variables if name not in auxiliary]
+        others = {*self._tables.get("auxiliary", ()), *self._tables.get("environment", ())}
+        self.species = [name for name in self.variables if name not in others]
         self.observables: list[str] = list(self._tables["observe"])
         self.subjects: list[str] = dataset["subject"].values.tolist()
         self._names: list[str] = dataset["statistic"].values.tolist()

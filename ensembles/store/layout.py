@@ -23,7 +23,7 @@ MOMENTS = ("count", "mean", "squared_deviations", "alive", "extinct")
 
 
 class PathArray(NamedTuple):
-    """An array of floats by path, and then along `axis`: species or observable."""
+    """An array of floats by path, and then along `axis`: species, observable or drawn_parameter."""
 
     name: str
     axis: str
@@ -34,6 +34,7 @@ ENDS = (
     PathArray("initial", "species", "the state at t = 0"),
     PathArray("final", "species", "the state at t_end"),
 )
+DRAWS = PathArray("parameter_draws", "drawn_parameter", "the parameters that each path drew")
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Layout:
     outputs: tuple[PathArray, ...]
     # The names that the store may use beside these and the reserved ones.
     later_names: tuple[str, ...]
+    drawn_parameters: int = 0
 
     @property
     def watches_observables(self) -> bool:
@@ -154,9 +156,10 @@ class Layout:
         axes = {"kept_path": self.kept, "time": self.saves, **species, **space}
         trajectory = self.by_point("trajectory", axes, "the first keep_paths paths")
         arrays = {"trajectory": self._cut(trajectory, self.kept_chunk)}
-        sizes = species | {"observable": self.observables}
+        sizes = species | {"observable": self.observables, DRAWS.axis: self.drawn_parameters}
         for name, axis, description in self.outputs:
-            arrays[name] = self.by_path(name, {axis: sizes[axis]}, description)
+            dimension = stored_name(axis, self.swept)
+            arrays[name] = self.by_path(name, {dimension: sizes[axis]}, description)
         arrays["failed"] = self.by_path("failed", {}, "the path became infinite or NaN", "bool")
         block = {"block": self.blocks_per_box}
         axes = {**block, "moment": len(MOMENTS), "time": self.saves, "column": self.series_columns}

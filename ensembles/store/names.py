@@ -26,6 +26,9 @@ LATER_NAMES = (
     "observed_extinction_risk",
     "persistence_reason",
     "invasion_graph",
+    "drawn_parameter",
+    "parameter_influence",
+    "influenced",
 )
 
 

@@ -25,7 +25,7 @@ def tried_step(
     """
     setup, spec = plan.variant_at(point).setup, plan.system.spec
     sample, clock = int(statistics["step_check_paths"][0, 0, 0]), setup.clock
-    order = np.array([setup.scheme.weak_order])
+    order = np.array([setup.weak_order])
     constants = plan.constants.take(np.array([point]))
     left = max(_SHARE * plan.cost, _FLOOR) / (3 * max(sample, _FEWEST_PATHS) * setup.path_cost)
     while (left := left - (parts := round(clock.dt / step))) > 0:

@@ -49,7 +49,7 @@ def step_checks(plan: Plan) -> Iterator[Study]:
 def check_step(setup: Setup, constants: Constants, points: Integers, sample: int) -> Outcome:
     """Bias is the change on halving the step, over 1 − 2⁻ᵖ for a scheme of weak order p."""
     coarse, fine = (_by_point(setup, constants, sample, halved) for halved in (False, True))
-    outcome, factor = Outcome(points), 1 / (1 - 2.0**-setup.scheme.weak_order)
+    outcome, factor = Outcome(points), 1 / (1 - 2.0**-setup.weak_order)
     with np.errstate(all="ignore"):
         changes = {name: coarse[name] - fine[name] for name in coarse}
         if sample > 1:
@@ -63,11 +63,11 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
                 bias = around(bias[..., 0], np.maximum(half_width(bias), 3 * factor / sample)).clip(
                     -1, 1
                 )
-            if sample == 1 and setup.model.sources:
+            if sample == 1 and setup.model.is_random:
                 bias = around(bias[..., 0], np.inf)
             outcome.add(f"{name}_bias", "subjects", bias)
         apart = np.isnan(coarse["final_mean"]) != np.isnan(fine["final_mean"])
-        if not setup.model.sources:
+        if not setup.model.is_random:
             apart |= _apart(setup, constants, coarse, fine)
     outcome.add("step_disagreement", "system", exact(apart.any(axis=1).mean(axis=1)))
     outcome.add("step_check_paths", "system", exact(np.full(len(points), sample)))
@@ -76,7 +76,7 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
 
 def is_sensitive(setup: Setup, constants: Constants, sample: int) -> bool:
     """Whether paths without noise go different ways on a change as small as rounding."""
-    if setup.model.sources:
+    if setup.model.is_random:
         return False
     nudged = replace(setup, clock=replace(setup.clock, dt=setup.clock.dt * (1 + 1e-13)))
     first, second = (_by_point(own, constants, sample, False) for own in (setup, nudged))

@@ -12,7 +12,7 @@ from ensembles.experiment.loading import Experiment
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import experiment_text
 from ensembles.store.chunks import ArraySpec
-from ensembles.store.layout import Layout
+from ensembles.store.layout import DRAWS, Layout
 from ensembles.store.metadata import FORMAT_VERSION, layout_text
 from ensembles.store.names import reserved_names, stored_name
 from ensembles.store.store import Filled
@@ -85,7 +85,7 @@ def run_labels(plan: Plan) -> list[Filled]:
             is_population,
             ("species",),
             plan.system.skeleton.is_population,
-            "false for an auxiliary variable",
+            "false for an auxiliary variable or an environment",
         ),
         filled("scheme_used", sweep.names, schemes.reshape(sweep.shape), "the scheme that ran"),
         (replace(equilibrium, attributes=attributes), states),
@@ -95,6 +95,8 @@ def run_labels(plan: Plan) -> list[Filled]:
             labels.append(axis(name, np.arange(count)))
     if spec.observe:
         labels.append(axis("observable", list(spec.observe)))
+    if spec.drawn:
+        labels.append(axis(stored_name(DRAWS.axis, sweep.names), spec.drawn))
     if spec.space:
         labels += [axis(f"s{i + 1}", centres) for i, centres in enumerate(cell_centres(spec.space))]
     return labels

@@ -6,6 +6,7 @@ from typing import Any
 
 from ensembles.errors import ExperimentError, located
 from ensembles.experiment.comparison import differences
+from ensembles.experiment.data_files import require_data, unread, with_stored_data
 from ensembles.experiment.loading import Experiment
 from ensembles.runner import cluster
 from ensembles.runner.plan import Plan, make_plan
@@ -82,6 +83,11 @@ def prepare(experiment: Experiment, files: Files, permits: Permits) -> Work:
     folder.check_usable(files, overwrite)
     store = Store(files)
     root = store.root()
+    if root is not None and unread(experiment.spec):
+        spec, notes = with_stored_data(experiment.spec, stored_experiment(store, root).spec)
+        experiment = replace(experiment, spec=spec, notes=(*experiment.notes, *notes))
+    with located(source=experiment.source):
+        require_data(experiment.spec)
     if root is None or overwrite:
         plan = make_plan(experiment)
         work = Work(plan, choose_layout(plan), numerics.provenance(), earlier=root)

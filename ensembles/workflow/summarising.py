@@ -127,7 +127,7 @@ class Summary:
         dt, order = np.empty((2, self._plan.sweep.size))
         for variant in self._plan.variants:
             dt[variant.points] = variant.setup.clock.dt
-            order[variant.points] = variant.setup.scheme.weak_order
+            order[variant.points] = variant.setup.weak_order
         statistics, outcome = self._gathered.statistics, Outcome(np.arange(len(dt)))
         if (bias := statistics.get("extinction_probability_bias")) is not None:
             # Less its bias, a probability is still one.
