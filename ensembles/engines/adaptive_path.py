@@ -20,6 +20,7 @@ from ensembles.model.variables import AtZero
 from ensembles.recorders.recorder import Phase
 
 TOLERANCE = 1e-10
+_LEAST_TOLERANCE = 1e-290
 # The solver gives up when this many steps cover less than a millionth of the run.
 _PATIENCE = 3000
 # Or when this many in a row are too small to move the time.
@@ -110,13 +111,14 @@ class AdaptivePath:
             pointwise(part, (TIME, *equations.y), known)
             for part in (equations.rates, equations.slopes, equations.checks, equations.inflows)
         )
+        tolerances, too_small = self._absolute_tolerances(inflows(t, y), y[: self._count])
         solver: Any = LSODA(
             rates,
             t,
             y,
             self._end,
             rtol=TOLERANCE,
-            atol=self._absolute_tolerances(inflows(t, y)),
+            atol=tolerances,
             jac=lambda t, y: np.nan_to_num(slopes(t, y)).reshape(len(y), -1),
             max_step=min(self._clock.dt, self._end / 2000) if equations.has_surprises else np.inf,
         )
@@ -135,6 +137,8 @@ class AdaptivePath:
                 return self._past_a_corner(solver.t, solver.y, rates)
             if switch := self._take_in(solver, now):
                 return switch
+            if ((now.values > 0) & (now.values < too_small) & (now.drift < 0)).any():
+                return solver.t, solver.y
         return np.inf, y
 
     def _past_a_corner(
@@ -153,14 +157,17 @@ class AdaptivePath:
         self._has_met_zero |= abs(y[: self._count]) < 1e6 * self._floors
         return t + stride, y
 
-    def _absolute_tolerances(self, inflows: Floats) -> Floats:
+    def _absolute_tolerances(self, inflows: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """With the value of each variable under which they must be set anew."""
         # A species that is not driven through zero keeps its digits however rare it gets.
-        is_safe = (inflows >= 0) & ~self._may_be_negative & ~self._has_met_zero
-        own = np.where(is_safe, self._floors * 1e-26, self._floors)
+        is_safe = (inflows >= 0) & ~self._may_be_negative & ~self._has_met_zero & ~self._logged
+        least = np.minimum(self._floors * 1e-26, np.where(values > 0, values * 1e-30, np.inf))
+        own = np.where(is_safe, np.maximum(least, _LEAST_TOLERANCE), self._floors)
+        too_small = np.where(is_safe & (own > _LEAST_TOLERANCE), 10 * own / TOLERANCE, 0)
         of_variables = dict(zip(self._model.state, self._floors, strict=True))
         # An integral of a condition has corners, which need no such precision.
         of_integrals = [of_variables.get(f, 1e-7 * self._end) for f in self._integrands]
-        return np.append(np.where(self._logged, TOLERANCE, own), of_integrals)
+        return np.append(np.where(self._logged, TOLERANCE, own), of_integrals), too_small
 
     def _checked(self, t: float, y: Floats) -> _Checks:
         return _Checks(*self._checks(t, y).reshape(3, self._count))

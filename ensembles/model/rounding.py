@@ -34,7 +34,9 @@ def _rewritten(expression: sp.Expr, species: Species) -> sp.Expr:
 
 @lru_cache(maxsize=100_000)
 def _is_curved(expression: sp.Expr) -> bool:
-    """Whether it may hide a cancellation: it has a function, or a quotient with a plain top."""
+    """Whether it may hide a cancellation: a function, a sum's power, or a plain top's quotient."""
+    if expression.is_Pow and expression.base.is_Add and expression.exp > 1:
+        return True
     if isinstance(expression, fn.Exp | fn.Log | fn.Power | fn.Sqrt):
         return True
     if expression.is_Add and any(term.as_coeff_Mul()[1].is_Pow for term in expression.args):
@@ -50,6 +52,8 @@ def _at_zero(expression: sp.Expr, rare: Species) -> sp.Expr:
     if expression.is_Symbol:
         return sp.S.Zero
     parts = [_at_zero(part, rare) for part in expression.args]
+    if isinstance(expression, fn.Power) and parts[1] == 0:
+        return sp.S.One
     if isinstance(expression, fn.Power) and parts[0] in (0, 1):
         # A power of a density has a positive exponent, or the model has no limit at zero.
         return parts[0]
@@ -76,6 +80,13 @@ def _change(expression: sp.Expr, rare: Species) -> sp.Expr:
     is_power = expression.is_Pow or isinstance(expression, fn.Power | fn.Sqrt)
     if expression.is_Pow and exponent == -1:
         return -_change(parts[0], rare) * expression * base
+    if expression.is_Pow and exponent > 1:
+        now, then = parts[0], _at_zero(parts[0], rare)
+        rest = sp.Add(*(now**k * then ** (exponent - 1 - k) for k in range(exponent)))
+        return _change(now, rare) * rest
+    if isinstance(expression, fn.Power) and symbols_of(parts[0]).isdisjoint(rare):
+        # The floor keeps 0^0 at 1.
+        return base * fn.Expm1(_change(exponent, rare) * fn.Max(fn.Log(parts[0]), -(10**300)))
     if is_power and symbols_of(exponent).isdisjoint(rare):
         share = _change(parts[0], rare) / _at_zero(parts[0], rare)
         return base * fn.Expm1(exponent * fn.Log1p(share))

@@ -122,7 +122,7 @@ def _details(one: xr.Dataset) -> Iterator[str]:
             )
         else:
             yield (
-                f"none of the grid's {rates.size} modes grows; the slowest, mode {fastest}, "
+                f"none of the {rates.size} longest modes grows; the slowest, mode {fastest}, "
                 f"has rate {rates.max():+.6g}"
             )
 
@@ -166,6 +166,7 @@ def _tables(analysis: xr.Dataset, species: list[str]) -> Iterator[str]:
             ]
             for b in _each(analysis, "bifurcation")
         ]
-        yield f"Bifurcations along {along}:" + (
+        among = " (of isolated equilibria only)" * bool((analysis.dimension > 0).any())
+        yield f"Bifurcations along {along}{among}:" + (
             f"\n{aligned(['kind', along, 'at'], rows)}" if rows else " none"
         )

@@ -15,14 +15,17 @@ from ensembles.model.thresholds import threshold_values
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import simulate
+from ensembles.runner.starts import initial_values
 from ensembles.statistics.intervals import around, exact
 from ensembles.statistics.outcome import Outcome
 from ensembles.studies.budget import Study, allowance, thinned
+from ensembles.theory.linearisation import jacobians
+from ensembles.theory.modes import cells_for_patterns
 
 _SHARE, _FLOOR = 0.05, 1e9
 # Of a variable's size: a change in its mean that matters, and a leap between cells.
 _MATERIAL, _STEEP = 0.01, 0.25
-_MOST_HALVINGS = 6
+_MOST_HALVINGS, _MOST_CELLS_READ = 6, 2**18
 _COMPARED = {"final": "final_mean_grid_bias", "time_average": "time_average_grid_bias"}
 
 
@@ -62,14 +65,16 @@ def check_grid(setup: Setup, constants: Constants, points: Integers, most: float
         shares = abs(first - second)[:, sizes > small] / sizes[sizes > small]
         return float(np.nan_to_num(shares).max(initial=0))
 
-    ladder, has_converged = [own], False
+    ladder, has_converged, needed = [own], False, _fewest_cells(setup, constants)
     for factor in (2**k for k in range(1, 1 + _MOST_HALVINGS)):
         finer = [factor * count for count in cells]
         if has_converged or 2 * factor ** len(cells) > most or math.prod(finer) > limits.CELLS:
             break
         ladder.append(_solve(setup, constants, finer))
         has_converged = (
-            not ladder[-1].is_steep and gap(ladder[-1].means, ladder[-2].means) < _MATERIAL
+            finer[0] >= 2 * needed[0]
+            and not ladder[-1].is_steep
+            and gap(ladder[-1].means, ladder[-2].means) < _MATERIAL
         )
     before = (
         ladder[-2] if len(ladder) > 1 else _solve(setup, constants, [-(-n // 2) for n in cells])
@@ -85,6 +90,11 @@ def check_grid(setup: Setup, constants: Constants, points: Integers, most: float
             errors.append(errors[-1] / 4)
         halvings = 1 + max(k for k, error in enumerate(errors) if error > _MATERIAL / 2)
         outcome.add("suggested_cells", "system", exact([cells[0] << halvings]))
+    elif cells[0] << (len(ladder) - 1) < needed[0]:
+        outcome.notes.append(
+            "The start, or a pattern that can grow, has detail that is too fine for every grid "
+            f"that was checked. Try cells = {needed}."
+        )
     elif ladder[-1].is_steep:
         outcome.notes.append(
             "A field leaps between neighbouring cells on the finest grid that was checked, so a "
@@ -93,11 +103,32 @@ def check_grid(setup: Setup, constants: Constants, points: Integers, most: float
     return outcome
 
 
-def _solve(setup: Setup, constants: Constants, cells: list[int]) -> _Solution:
+def _fewest_cells(setup: Setup, constants: Constants) -> list[int]:
+    """Two grids agree in vain if both miss a narrow release, or the waves that would grow."""
+    space, core = setup.spec.space, setup.model.core
+    assert space
+    grids = [[count << k for count in space.cells] for k in range(1 + _MOST_HALVINGS)]
+    grids = [cells for cells in grids if math.prod(cells) <= _MOST_CELLS_READ] or grids[:1]
+    starts = (initial_values(_on_grid(setup, cells).system, constants, range(1)) for cells in grids)
+    means = np.array([abs(start).reshape(len(start), -1).mean(axis=1) for start in starts])
+    needed = grids[int((means >= means[-1] / 2).all(axis=1).argmax())]
+    if constants.values.keys() >= set(core.equilibrium) and core.is_autonomous:
+        state = np.array(constants.evaluate(core.equilibrium))
+        mobility = constants.evaluate(setup.system.mobility)[0, setup.model.in_core]
+        matrix = jacobians(core.drift, core, constants, state)[0]
+        return max(needed, cells_for_patterns(matrix, mobility, space) or needed)
+    return needed
+
+
+def _on_grid(setup: Setup, cells: list[int]) -> Setup:
     tables = json.loads(setup.text)
     tables["space"]["cells"] = list(cells)
     clock = replace(setup.clock, save_stride=setup.clock.steps)
-    setup = replace(setup, text=json.dumps(tables, ensure_ascii=False), clock=clock)
+    return replace(setup, text=json.dumps(tables, ensure_ascii=False), clock=clock)
+
+
+def _solve(setup: Setup, constants: Constants, cells: list[int]) -> _Solution:
+    setup = _on_grid(setup, cells)
     path = simulate(setup, constants, range(1), fields=1)
     assert path.series.fields is not None
     fields = path.series.fields[0, -1][constants.evaluate(setup.system.mobility)[0] > 0]

@@ -21,7 +21,7 @@ from ensembles.theory.bifurcations import follow_branches, mean_square_rates
 from ensembles.theory.equilibria import HEURISTIC, find_equilibria
 from ensembles.theory.level_sets import level_notes, on_level_set
 from ensembles.theory.linearisation import at_states, jacobians, linearise
-from ensembles.theory.modes import mode_rates
+from ensembles.theory.modes import cells_for_patterns, in_the_worst_mode, mode_rates
 from ensembles.theory.reference import (
     choose,
     find_reference,
@@ -106,9 +106,16 @@ def _equilibria(
         variables["observable"] = list(system.observables)
     if space := system.spec.space:
         mobility = constants.evaluate(system.mobility)[0, system.skeleton.in_core]
-        rates = [
-            mode_rates(j, mobility, space) for j in jacobians(model.drift, model, rows, states)
-        ]
+        matrices = jacobians(model.drift, model, rows, states)
+        rates = [mode_rates(matrix, mobility, space) for matrix in matrices]
+        for own, matrix, spectrum, kind in zip(rates, matrices, values, kinds, strict=True):
+            # A conserved total cannot grow.
+            own.flat[0] = spectrum[0].real
+            if kind == "sink" and (cells := cells_for_patterns(matrix, mobility, space)):
+                notes.append(
+                    "Warning: a uniform state has a Turing instability to waves that are too "
+                    f"short for this grid. Try cells = {cells}."
+                )
         axes = ("equilibrium", *(f"mode{i + 1}" for i in range(len(space.cells))))
         variables["mode_rate"] = axes, np.reshape(rates, (len(states), *space.cells))
     return variables, reference
@@ -133,7 +140,8 @@ def _noise(
         )
         return {}
     at_reference = dict(zip(model.equilibrium, reference, strict=True))
-    linear = linearise(model, constants.adding(at_reference), reference[None])
+    constants = constants.adding(at_reference)
+    linear = linearise(model, constants, reference[None])
     if not linear.noise_vanishes[0]:
         notes.append(
             f"Mean-square stability does not apply: the {model.noise_kind} noise does not vanish "
@@ -150,7 +158,9 @@ def _noise(
         )
         return {}
     return {
-        "ms_rate_bound": mean_square.diagonal_bound(linear)[0],
+        "ms_rate_bound": in_the_worst_mode(
+            mean_square.diagonal_bound, system, model, constants, reference[None]
+        )[0],
         **noise_limits.intensity_limits(system, model, given, reference),
         **noise_limits.scheme_limits(system, model, linear, notes),
     }

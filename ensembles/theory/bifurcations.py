@@ -5,6 +5,7 @@ Wherever neighbours differ, the gap is cut finer until the change is pinned, and
 """
 
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,8 +17,8 @@ from ensembles.model.equations import Model
 from ensembles.model.system import System
 from ensembles.theory import mean_square
 from ensembles.theory.equilibria import Equilibria, find_equilibria, follow
-from ensembles.theory.linearisation import growth_rates, jacobians, linearise
-from ensembles.theory.modes import fastest_pattern
+from ensembles.theory.linearisation import growth_rates, jacobians
+from ensembles.theory.modes import fastest_pattern, in_the_worst_mode
 from ensembles.theory.reference import choose, spectra
 
 GRID = 400
@@ -61,6 +62,15 @@ class Section:
             zip(faces, self.unstable_modes, self.ms_rates < 0, self.pattern_rates > 0, strict=True)
         )
 
+    @property
+    def closest_pair(self) -> tuple[float, Floats]:
+        """Of the roots on one face that could trade stability: how far apart, and where."""
+        a, b, modes = self.states[:, None], self.states, self.unstable_modes
+        gaps = (abs(a - b) / (np.maximum(abs(a) + abs(b), self.sizes) + 1e-300)).max(axis=2)
+        is_alike = ((a == 0) == (b == 0)).all(axis=2)
+        gaps = np.where(is_alike & (modes[:, None] + 1 == modes), gaps, np.inf)
+        return (gaps.min(), b[gaps.argmin() % len(b)]) if len(b) else (np.inf, self.sizes)
+
 
 def mean_square_rates(
     system: System, model: Model, constants: Constants, found: Equilibria
@@ -75,9 +85,9 @@ def mean_square_rates(
     batch = max(1, 2_000_000 // len(model.state) ** 4)
     for start in range(0, len(points), batch):
         point, root = points[start : start + batch], roots[start : start + batch]
-        linear = linearise(model, constants.take(point), found.states[point, root])
-        good = linear.has_mean_square_rate
-        rates[point[good], root[good]] = mean_square.exact_rate(linear.take(good))
+        rates[point, root] = in_the_worst_mode(
+            mean_square.exact_rate, system, model, constants.take(point), found.states[point, root]
+        )
     return rates
 
 
@@ -132,7 +142,7 @@ def follow_branches(
     if start > 0 and stop > 20 * start:
         grid = np.union1d(grid, start * (stop / start) ** shares[1:-1:2])
     coarse = sections(grid, None)
-    gaps, events = _changes(coarse), list[Bifurcation]()
+    gaps, events = _changes(coarse), list(_crossings(coarse, sections))
     for _ in range(12 * _MOST_GAPS):
         if not gaps:
             break
@@ -159,6 +169,33 @@ def _changes(sections: list[Section]) -> list[tuple[Section, Section]]:
     """The gaps to look into. One root alone coming or going has only crossed the boundary."""
     pairs = pairwise((section, section.signature) for section in sections)
     return [(left, right) for (left, a), (right, b) in pairs if ((a - b) + (b - a)).total() > 1]
+
+
+def _crossings(
+    coarse: list[Section], sections: Callable[[Floats, Floats], list[Section]]
+) -> Iterator[Bifurcation]:
+    """Two roots that pass through each other leave the signature as it was. Their gap shows it."""
+    gaps = [section.closest_pair[0] for section in coarse]
+    for k in range(1, len(coarse) - 1):
+        left, right = coarse[k - 1], coarse[k + 1]
+        is_notch = gaps[k - 1] > gaps[k] <= gaps[k + 1] and 2 * gaps[k] < max(gaps[k - 1 : k + 2])
+        if not (is_notch and left.signature == right.signature):
+            continue
+        for _ in range(_CUTS):
+            (before, state), (after, _) = left.closest_pair, right.closest_pair
+            if before + after < 1e-4:
+                share = before / (before + after)
+                yield Bifurcation(
+                    "transcritical",
+                    left.value + share * (right.value - left.value),
+                    state + share * (right.closest_pair[1] - state),
+                )
+                break
+            inner = np.linspace(left.value, right.value, _CUTS)[1:-1]
+            found = [left, *sections(inner, np.concatenate([left.states, right.states])), right]
+            found = [section for section in found if section.signature == left.signature]
+            best = int(np.argmin([section.closest_pair[0] for section in found]))
+            left, right = found[max(best - 1, 0)], found[min(best + 1, len(found) - 1)]
 
 
 def _close(a: Floats, b: Floats, tolerance: float, sizes: Floats | float = 0.0) -> np.ndarray:

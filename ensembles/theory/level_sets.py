@@ -32,7 +32,10 @@ def level_notes(system: System) -> list[str]:
     opening = f"The drift conserves {'a total' if len(sums) == 1 else 'totals'} of {names}"
     if len(fixed) == len(sums):
         return [f"{opening}. Equilibria and their stability are for the start's value of it."]
-    return [f"{opening}, which the start does not fix, so equilibria are not isolated."]
+    return [
+        f"{opening}, which the start does not fix, so equilibria are not isolated and no "
+        "bifurcation is sought among them. Plain numbers under [initial] would fix it."
+    ]
 
 
 @lru_cache(maxsize=64)

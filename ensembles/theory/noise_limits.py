@@ -13,7 +13,8 @@ from ensembles.model.equations import Model
 from ensembles.model.system import System
 from ensembles.schemes.choice import choose_scheme
 from ensembles.theory import mean_square
-from ensembles.theory.linearisation import Linearisation, linearise
+from ensembles.theory.linearisation import Linearisation
+from ensembles.theory.modes import in_the_worst_mode
 
 # These searches take dozens of eigenvalue problems each.
 _MOST_SPECIES = 12
@@ -36,10 +37,8 @@ def intensity_limits(
     def rate(measure: Callable[[Linearisation], Floats], name: str, values: Floats) -> Floats:
         varied = constants_for(system, {**given, name: values}, len(values), lambda _: "")
         varied = varied.adding(dict(zip(model.equilibrium, reference, strict=True)))
-        linear = linearise(model, varied, np.tile(reference, (len(values), 1)))
-        result, applies = np.full(len(values), np.nan), linear.has_mean_square_rate
-        result[applies] = measure(linear.take(applies))
-        return result
+        states = np.tile(reference, (len(values), 1))
+        return in_the_worst_mode(measure, system, model, varied, states)
 
     limits = {
         variable: ("intensity", [_first_root(partial(rate, measure, name)) for name in names])
@@ -69,7 +68,7 @@ def scheme_limits(
     system: System, model: Model, linear: Linearisation, notes: list[str]
 ) -> dict[str, Any]:
     """Each scheme's largest stable step, and its rate at the file's steps."""
-    if model.is_map or len(model.state) > _MOST_SPECIES:
+    if model.is_map or system.spec.space or len(model.state) > _MOST_SPECIES:
         return {}
     spec, rate = system.spec, mean_square.exact_rate(linear)[0]
     schemes = ["euler_maruyama", *([] if model.clashing_sources else ["milstein"])]

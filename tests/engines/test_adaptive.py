@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 from ensembles.statistics.cautions import cautions
 from ensembles.statistics.view import View
@@ -82,3 +83,16 @@ def test_a_campaign_that_starts_later_in_large_units():
 
 def test_a_solver_that_stalls_fails_the_path():
     assert adaptive({"x": "where(x > 1, -1, 1)"}, {"x": 0.5}, 5).failed
+
+
+def test_species_that_feed_each_other_keep_their_digits_in_a_deep_dip():
+    experiment = {
+        "drift": {"j": "where(t < 500, 0.1, 8)*a - 2*j", "a": "j - a"},
+        "initial": {"j": 0, "a": 1},
+        "run": {"scheme": "adaptive", "paths": 1, "t_end": 800},
+    }
+    down, up = (np.array([[-2, births], [1, -1]]) for births in (0.1, 8))
+    expected = expm(300 * up) @ expm(500 * down) @ [0, 1]
+    dataset = run_bare(experiment)
+    assert dataset.minimum.values[0, 1] < 1e-190
+    assert dataset.final.values[0] == pytest.approx(expected, rel=1e-5)

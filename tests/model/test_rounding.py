@@ -15,6 +15,9 @@ from tests.helpers import run_bare
         ("log(1 + 2*x)", 2),
         ("1 - (1 + x/2)^(-0.4)", 0.2),
         ("1 - 1/(1 + 5*x)", 5),
+        ("1 - (1 - 0.25)^x", -np.log(0.75)),
+        ("1 - 2^(-3*x)", 3 * np.log(2)),
+        ("1 - (1 - 0.5*x)^4", 2),
     ],
 )
 def test_the_same_function_keeps_its_digits_near_zero(text, slope):

@@ -58,3 +58,20 @@ def test_bifurcations(experiment, along, expected):
     assert analysis.bifurcation_value.values == pytest.approx(
         [value for _, value in expected], abs=1e-6
     )
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+@pytest.mark.parametrize(
+    ("drift", "along", "expected"),
+    [
+        ("x*(1 - x)*(2 - c*x)", "c=1:5", [2]),
+        ("x*(x - c)*(1 - x)", "c=0.2:2", [1]),
+        # The two roots come close, and miss each other.
+        ("x*((x - c)*(1 - x) + 1e-6)", "c=0.2:2", []),
+    ],
+)
+def test_two_positive_equilibria_trade_stability(drift, along, expected, unit):
+    equation = f"{unit}*{drift.replace('x', f'(n/{unit})')}"
+    analysis = ensembles.analyze({"drift": {"n": equation}, "parameters": {"c": 3}}, along)
+    assert analysis.bifurcation_kind.values.tolist() == ["transcritical"] * len(expected)
+    assert analysis.bifurcation_value.values == pytest.approx(expected, rel=1e-6)
