@@ -7,6 +7,7 @@ not apply to the dataset raises ValueError.
 
 from ensembles.reporting.plots.communities import invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
+from ensembles.reporting.plots.influence import parameter_influence
 from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
 from ensembles.reporting.plots.space import field, unevenness
 from ensembles.reporting.plots.stability import (
@@ -29,6 +30,7 @@ __all__ = [
     "invasion_graph",
     "mean_square",
     "orbit_diagram",
+    "parameter_influence",
     "paths",
     "phase_plane",
     "risk_curve",

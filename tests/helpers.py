@@ -14,7 +14,9 @@ from ensembles.model.system import build_system
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "ensembles"]
-NO_STUDIES = dict.fromkeys(("step_check", "stability", "invasion", "attractors"), False)
+NO_STUDIES = dict.fromkeys(
+    ("step_check", "stability", "invasion", "attractors", "sensitivity"), False
+)
 EXAMPLE_1 = {"r": 0.8, "k": 50, "e": 0.628, "theta": 10, "L": 5, "d": 0.06, "gamma": 0.225}
 EXAMPLE_4 = {"r": 0.5, "k": 500, "beta": 0.314, "theta": 0.02, "L": 50, "gamma": 0.2}
 SMALL = {

@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Flags, Floats
-from ensembles.model.algebra import along, is_identically_zero, per_capita, symbols_in
+from ensembles.model.algebra import along, is_identically_zero, per_capita, symbols_in, symbols_of
 from ensembles.model.delays import pasts_in
-from ensembles.model.draws import LUCK, at_their_means
+from ensembles.model.draws import LUCK, Draw, at_their_means
 from ensembles.model.environment import Environment, OrnsteinUhlenbeck, Switching, Timetable
 from ensembles.model.functions import Past
 from ensembles.model.jumps import Jump
@@ -106,6 +106,10 @@ class Model:
     def switches(self) -> tuple[Switching, ...]:
         return tuple(own for own in self.environments if isinstance(own, Switching))
 
+    @property
+    def regime_shares(self) -> tuple[sp.Symbol, ...]:
+        return tuple(share for switch in self.switches for share in switch.shares)
+
     @cached_property
     def expressions(self) -> Vector:
         """Of the drift, the noise, its correlation and the jumps."""
@@ -126,6 +130,27 @@ class Model:
         """Whether paths from one start can differ."""
         by_chance = any(jump.rate is not None for jump in self.all_jumps)
         return self.sources > 0 or LUCK in self.symbols or by_chance
+
+    @cached_property
+    def draws(self) -> tuple[Draw, ...]:
+        """Those in a map's equations and in the jumps."""
+        entries = (*self.drift, *(value for jump in self.jumps for _, value in jump.changes))
+        drawing = (entry for entry in entries if LUCK in symbols_of(entry))
+        return tuple(sorted({draw for entry in drawing for draw in entry.atoms(Draw)}, key=str))
+
+    @property
+    def is_interrupted(self) -> bool:
+        """Whether jumps, regimes or draws make it more than its core."""
+        return bool(self.jumps or self.switches or self.draws)
+
+    @property
+    def has_coloured_noise(self) -> bool:
+        return any(isinstance(own, OrnsteinUhlenbeck) for own in self.environments)
+
+    @property
+    def jump_changes(self) -> tuple[Vector, ...]:
+        """By jump, what it adds to each variable."""
+        return tuple(tuple(map(jump.change_of, self.state)) for jump in self.jumps)
 
     @cached_property
     def has_delays(self) -> bool:

@@ -38,6 +38,18 @@ class Jump:
         triggers = (part for part in (self.rate, self.condition) if part is not None)
         return (*(value for _, value in (*self.changes, *self.hidden)), *triggers, *timing)
 
+    @property
+    def pace(self) -> sp.Expr | None:
+        """How often it happens in the long run; None on a condition or at listed times."""
+        period = self.schedule.period if self.schedule else None
+        return self.rate if period is None else 1 / period
+
+    def value_of(self, variable: sp.Symbol) -> sp.Expr:
+        return dict(self.changes).get(variable, variable)
+
+    def change_of(self, variable: sp.Symbol) -> sp.Expr:
+        return self.value_of(variable) - variable
+
     def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> "Jump":
         """With its rate and its new values rewritten."""
         changes = tuple((symbol, rewrite(value)) for symbol, value in self.changes)

@@ -10,8 +10,9 @@ from ensembles.reporting.critical import EVENTS, any_in_words, crossings
 from ensembles.reporting.fates import losses, other_horizons, who_is_lost, why_undecided
 from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.tables import attractor_shares
+from ensembles.reporting.uncertainty import drivers, fates_by_draw
 from ensembles.statistics.cautions import cut_off_noise
-from ensembles.statistics.verdicts import ABSENT, ONLY_ALMOST_SURELY, UNDECIDED
+from ensembles.statistics.verdicts import ABSENT, BY_THE_DRAW, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
 from ensembles.words import listed, percent
@@ -24,9 +25,11 @@ def findings(view: View) -> list[str]:
         _cut_off,
         _stability,
         _persistence,
+        fates_by_draw,
         why_undecided,
         _critical,
         _risk,
+        drivers,
         _failures,
         who_is_lost,
         other_horizons,
@@ -62,10 +65,9 @@ def _stability(view: View) -> Iterator[str]:
     )
     sentence = f"The equilibrium ({which}) is {_tally(view, verdicts)}."
     if view.sweep.size == 1:
-        sentence += (
-            f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}, and its "
-            f"Lyapunov exponent {with_interval(view.estimate('lyapunov_exponent')[0])}."
-        )
+        exponent = with_interval(view.estimate("lyapunov_exponent")[0])
+        sentence += f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}"
+        sentence += f", and its Lyapunov exponent {exponent}" * bool(exponent) + "."
     yield sentence + " This is a local statement, about paths that start near it."
     if ONLY_ALMOST_SURELY in verdicts:
         yield (
@@ -90,6 +92,7 @@ def _persistence(view: View) -> Iterator[str]:
         words = {
             "persists": "persist",
             "dies out": "die out",
+            BY_THE_DRAW: "depend on the draw",
         }
         counts = [
             f"{count} {words.get(fate, 'are' + fate[2:])}"

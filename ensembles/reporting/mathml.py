@@ -2,19 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from markupsafe import Markup, escape
 
 from ensembles.experiment.schema import Spec
+from ensembles.experiment.surroundings import Environment
 from ensembles.experiment.syntax import Node, tree_of
 from ensembles.model.system import System
 
 _LOOSEST_FIRST = ("or", "and", "not", "compare", "sum", "negate", "product", "power")
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
-_LONGEST_BRACKET = 5
+_LONGEST_BRACKET, _LONGEST_LIST = 5, 8
+_DOT = '<mo lspace="0.1em" rspace="0.1em">·</mo>'
 _THIN = '<mspace width="0.17em"/>'
 _D = '<mi mathvariant="normal">d</mi>'
 
@@ -22,6 +24,10 @@ _D = '<mi mathvariant="normal">d</mi>'
 def _sign(text: str, between: bool = True) -> str:
     spacing = ' form="infix" lspace="0.25em" rspace="0.25em"' if between else ""
     return f"<mo{spacing}>{escape(_SIGNS.get(text, text))}</mo>"
+
+
+def _text(words: str) -> str:
+    return f"<mtext>&#160;{escape(words)}&#160;</mtext>"
 
 
 def _bracketed(inner: str) -> str:
@@ -90,9 +96,9 @@ class Typesetter:
         }
         if node.text == "eq" and node.children[0].kind == "name":
             return self._starred(node.children[0].text)
-        return special.get(
-            node.text, f"<mrow><mi>{escape(node.text)}</mi>{_bracketed(inside)}</mrow>"
-        )
+        is_delayed = node.text in self._declared
+        name = self.name(node.text) if is_delayed else f"<mi>{escape(node.text)}</mi>"
+        return special.get(node.text, f"<mrow>{name}{_bracketed(inside)}</mrow>")
 
     def _product(self, node: Node) -> str:
         def side(sign: str) -> list[Node]:
@@ -112,7 +118,7 @@ class Typesetter:
                 dotted = re.match(r"(<mrow>|<msup>|<msub>)*(<mn>|<mi>[^<]{2})", piece) or re.search(
                     r"[^>]{2}</mi>$", text
                 )
-                text += ('<mo lspace="0.1em" rspace="0.1em">·</mo>' if dotted else _THIN) + piece
+                text += (_DOT if dotted else _THIN) + piece
             return text
 
         if below := side("/"):
@@ -136,7 +142,7 @@ class Typesetter:
     def equations(self) -> Iterator[list[Markup]]:
         """The drift or the map, a line a species, then the [let] names."""
         spec = self._spec
-        for species in spec.variables:
+        for species in (name for name in spec.variables if name not in spec.environment):
             x, written = self.name(species), (spec.map | spec.drift | spec.auxiliary).get(species)
             left = (
                 f"<msup>{x}<mtext>next</mtext></msup>"
@@ -162,6 +168,64 @@ class Typesetter:
             yield _line(left + _sign("="), pieces)
         for name, value in spec.let.items():
             yield _line(self.name(name) + _sign("="), self.terms(value))
+
+    def environments(self) -> Iterator[list[Markup]]:
+        for name, own in self._spec.environment.items():
+            x = self.name(name)
+            if own.kind == "ou":
+                rate, sd = self._factor(own.rate or 0.0), self._factor(own.sd or 0.0)
+                gap = _bracketed(self._factor(own.mean or 0.0) + _sign("-") + x)
+                pull = f"{rate}{_THIN}{gap}{_THIN}{_D}<mi>t</mi>"
+                root = f"<msqrt><mn>2</mn>{_DOT}{rate}</msqrt>"
+                noise = f"{_sign('+')}{sd}{_THIN}{root}{_THIN}{_D}<msub><mi>B</mi>{x}</msub>"
+                yield _line(_D + x + _sign("="), [pull, noise])
+            elif own.kind == "switching":
+                rates = [
+                    [0.0 if i == j else rate for j, rate in enumerate(row)]
+                    for i, row in enumerate(own.rates or ())
+                ]
+                words = _text("at these rates, from a row's value to a column's:")
+                pieces = [self._some(own.values or []), words, self._matrix(rates)]
+                yield _line(x + _text("switches between"), pieces)
+            else:
+                yield _line(x + _text("follows a table:"), self._table(own))
+
+    def _table(self, own: Environment) -> list[str]:
+        times, values = own.rows
+        pieces = [self._some(values), _text("at times"), self._some(times)]
+        pieces += [_text(f"({len(times):,} rows of {own.file})")] if own.file else []
+        pieces.append(_text("held between them" if own.between == "step" else "joined by lines"))
+        if own.repeat is not None:
+            pieces.append(_text("and repeated every") + self._factor(own.repeat))
+        return pieces
+
+    def jumps(self) -> Iterator[list[Markup]]:
+        for label, jump in self._spec.jumps.items():
+            timing = {
+                "at rate": jump.rate,
+                "every": jump.every,
+                "first at": jump.first,
+                "when": jump.when,
+            }
+            pieces = [_text(w) + self.node(tree_of(v)) for w, v in timing.items() if v is not None]
+            pieces += [_text("at times") + self._some(jump.at)] if jump.at else []
+            for k, (name, value) in enumerate(jump.set.items()):
+                opening = _text("and" if k else "sets") + self.name(name) + _sign("←")
+                first, *rest = self.terms(value)
+                pieces += [opening + first, *rest]
+            yield _line(_text(f"{label}:"), pieces)
+
+    def _some(self, values: Sequence[float | str]) -> str:
+        def entries(part: Sequence[float | str]) -> list[str]:
+            return [self.node(tree_of(value)) for value in part]
+
+        if len(values) <= _LONGEST_LIST:
+            return "<mo>,</mo>".join(entries(values))
+        return "<mo>,</mo>".join([*entries(values[:3]), "<mi>…</mi>", *entries(values[-1:])])
+
+    def _matrix(self, rows: Sequence[Sequence[float | str]]) -> str:
+        cells = ("".join(f"<mtd>{self.node(tree_of(v))}</mtd>" for v in row) for row in rows)
+        return _bracketed(f"<mtable>{''.join(f'<mtr>{row}</mtr>' for row in cells)}</mtable>")
 
     def noise(self) -> Iterator[tuple[str, list[list[Markup]]]]:
         """Each kind of noise, with the terms that it adds to each variable or parameter."""

@@ -1,6 +1,7 @@
 """The methods paragraph."""
 
 import json
+from collections.abc import Iterator
 
 from ensembles.reporting.numbers import shown
 from ensembles.schemes.choice import SCHEMES
@@ -29,6 +30,37 @@ def _extinction(view: View, is_noisy: bool) -> list[str]:
         removal = ", and was then removed."
     shift = ", with a barrier shift for crossings between steps" * (is_noisy and not view.spec.map)
     return [rule + shift + (removal if persistence.absorb else ".")]
+
+
+def _surroundings(view: View) -> Iterator[str]:
+    spec, model = view.spec, view.system.skeleton
+    for name, own in spec.environment.items():
+        start = "" if name in spec.initial else ", from its stationary law"
+        if own.kind == "ou":
+            yield f"{name} was an Ornstein–Uhlenbeck process, stepped exactly{start}."
+        elif own.kind == "switching":
+            count = len(own.values or ())
+            yield f"{name} was a Markov chain of {count} regimes, with exact switch times{start}."
+        else:
+            how = "in steps" if own.between == "step" else "by linear interpolation"
+            yield f"{name} followed a {'periodic ' * (own.repeat is not None)}table {how}."
+    for name, jump in spec.jumps.items():
+        when = "at random times" if jump.rate is not None else "on a schedule"
+        yield f"The jump “{name}” came {'on a condition' if jump.when else when}."
+    if model.all_jumps and not spec.map:
+        yield (
+            "Steps were cut at the times of jumps, by a Brownian bridge; rates were held through a "
+            "step, and conditions tested at its end."
+        )
+    if model.draws:
+        yield "Random draws were made afresh at each step of a map and at each jump."
+    if model.has_delays:
+        yield "Delayed values came from each path's own history, which was constant before t = 0."
+    if by_law := [name for name in spec.drawn if name not in spec.draw_columns]:
+        yield f"Each path drew its own {listed(by_law)}."
+    if columns := spec.draw_columns:
+        rows = len(next(iter(columns.values())))
+        yield f"Paths took {listed(list(columns))} from {rows:,} rows of values, in turn."
 
 
 def methods(view: View) -> str:
@@ -67,7 +99,9 @@ def methods(view: View) -> str:
         shared = " All points share the same random numbers." * bool(view.sweep.names)
         sentences.append(f"The noise was {listed(kinds)}{reading}.{shared}")
     if run.sampling == "sobol":
-        sentences.append("Initial values came from a scrambled Sobol sequence.")
+        what = "Initial values" + " and drawn parameters" * bool(spec.drawn)
+        sentences.append(f"{what} came from a scrambled Sobol sequence.")
+    sentences += _surroundings(view)
     if spec.space:
         sentences.append(
             f"Space was a grid of {' × '.join(map(str, spec.space.cells))} cells with no-flux "
@@ -95,6 +129,17 @@ def methods(view: View) -> str:
             "along each boundary community, with jackknife intervals for control variates "
             "(Lavenberg, Moeller and Welch 1982). Persistence was judged from their invasion graph "
             "(Hofbauer and Schreiber 2022; Hening and Nguyen 2018).",
+        ),
+        (
+            "persisting_share",
+            "For a sample of the drawn parameters, persistence was judged from the invasion graph "
+            "(Hofbauer and Schreiber 2022).",
+        ),
+        (
+            "time_average_parameter_share",
+            "The influence of parameters was measured by partial rank correlations (Marino and "
+            "others 2008), and their share of the variance from pairs of paths that share them "
+            "(Janon and others 2014), both with jackknife intervals.",
         ),
         (
             "step_check_paths",

@@ -58,13 +58,25 @@ def build_report(view: View, progress: Progress) -> dict[str, bytes]:
         cautions=cautions(view),
         equations=list(typesetter.equations()),
         noise=list(typesetter.noise()),
+        surroundings={
+            "Environment": list(typesetter.environments()),
+            "Jumps": list(typesetter.jumps()),
+        },
         settings=_settings(spec),
         sections={heading: [placed(item) for item in items] for heading, items in contents.items()},
         notes=view.listed("notes"),
         methods=methods(view),
-        experiment=json.dumps(spec.tables(), indent=1, ensure_ascii=False),
+        experiment=json.dumps(_without_data(spec.tables()), indent=1, ensure_ascii=False),
     )
     return files | {REPORT: page.encode()}
+
+
+def _without_data(tables: dict[str, Any]) -> dict[str, Any]:
+    """The numbers from CSV files stay in the store."""
+    for table in (*tables.get("environment", {}).values(), tables.get("draws", {})):
+        if table.get("file"):
+            table.pop("data", None)
+    return tables
 
 
 def _settings(spec: Spec) -> dict[str, list[str]]:
@@ -85,10 +97,17 @@ def _settings(spec: Spec) -> dict[str, list[str]]:
 
     groups = {
         "Parameters": [
-            f"{k} = {written(v)}" for k, v in spec.parameters.items() if k not in spec.sweep
+            f"{name} {'~' if isinstance(value, dict) else '='} {written(value)}"
+            for name, value in spec.parameters.items()
+            if name not in spec.sweep and name not in spec.draw_columns
         ],
+        "From the rows of a file": list(spec.draw_columns),
         "Swept": [f"{name} = {swept(values)}" for name, values in spec.sweep.items()],
-        "Start": [f"{name} = {written(spec.initial[name])}" for name in spec.variables],
+        "Start": [
+            f"{name} = {written(spec.initial[name])}"
+            for name in spec.variables
+            if name in spec.initial
+        ],
         "Auxiliary": list(spec.auxiliary),
         "Observed": [f"{name}: {written(value)}" for name, value in spec.observe.items()],
         "Correlation": [] if spec.noise.correlation is None else [written(spec.noise.correlation)],

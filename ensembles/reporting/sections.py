@@ -11,6 +11,7 @@ from ensembles.reporting import tables
 from ensembles.reporting.critical import crossings_table
 from ensembles.reporting.plots.communities import invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
+from ensembles.reporting.plots.influence import parameter_influence
 from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
 from ensembles.reporting.plots.space import field, unevenness
 from ensembles.reporting.plots.stability import (
@@ -22,9 +23,11 @@ from ensembles.reporting.plots.stability import (
 from ensembles.reporting.plots.sweeps import across_sweep, map_axes
 from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Table
+from ensembles.reporting.uncertainty import explained
 from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
 from ensembles.statistics.verdicts import PERSISTENCE_ASSUMPTION
 from ensembles.statistics.view import View
+from ensembles.studies.sensitivity import OUTCOMES
 
 Panel = Callable[[Axes], object]
 _MOST_SPECIES, _FEWEST_FOR_A_DISTRIBUTION = 4, 30
@@ -53,6 +56,7 @@ def sections(view: View) -> dict[str, list[Picture | Table | str]]:
         "Stability of the equilibrium": _stability,
         "Extinction within the run": _extinction,
         "Persistence in the long run": _persistence,
+        "Uncertain parameters": _uncertainty,
         "Critical values": lambda view: iter([crossings_table(view)]),
         "Numerical checks": lambda view: iter(
             [tables.step_check(view), tables.irregular_paths(view)]
@@ -143,7 +147,7 @@ def _dynamics(view: View) -> Iterator[Item]:
             yield _paths_of_each(view, "paths", view.species, points)
         if auxiliary := species[len(view.species) :]:
             yield _paths_of_each(view, "auxiliary_paths", auxiliary, points)
-    if len(species) > 1 and not spec.space:
+    if len(species) - len(spec.environment) > 1 and not spec.space:
         caption = (
             "A few paths (blue), where paths end (orange) and the equilibrium x* (cross), if there "
             "is one."
@@ -160,6 +164,7 @@ def _dynamics(view: View) -> Iterator[Item]:
             "The states visited once transients have passed.",
             _each(view, orbit_diagram, species),
         )
+    species = [name for name in species if name not in spec.environment]
     if sweep.size > 1 and "time_average" in view:
         panels = _each(view, across_sweep, species, statistic="time_average")
         yield Picture(
@@ -316,8 +321,12 @@ def _extinction(view: View) -> Iterator[Item]:
 
 
 def _persistence(view: View) -> Iterator[Item]:
-    if "invasion_rate" in view:
+    if "invasion_rate" in view or "persisting_share" in view:
         yield PERSISTENCE_ASSUMPTION
+    if np.isfinite(view.estimate("persisting_share", view.subjects[1])[:, 0]).sum() > 1:
+        caption = "The share of the drawn parameters with which each species persists."
+        panels = _each(view, across_sweep, view.species, statistic="persisting_share")
+        yield Picture("persisting_share", caption + _first_few(view.species), panels)
     rated = [
         name
         for name in view.species
@@ -330,6 +339,22 @@ def _persistence(view: View) -> Iterator[Item]:
         )
     yield _invasion_graphs(view)
     yield tables.invasion(view)
+
+
+def _uncertainty(view: View) -> Iterator[Item]:
+    found = explained(view)
+    panels = [
+        _at(view, point, parameter_influence, outcome=outcome, species=name)
+        for kind in OUTCOMES
+        for point, outcome, name in [own for own in found if own[1] == kind][:_MOST_SPECIES]
+    ]
+    if panels:
+        caption = (
+            "Partial rank correlations: how an outcome rises or falls with each drawn parameter, "
+            "the others allowed for. They miss an effect that is not monotone."
+        )
+        yield Picture("parameter_influence", caption, panels)
+        yield tables.spread(view)
 
 
 def _invasion_graphs(view: View) -> Picture | None:

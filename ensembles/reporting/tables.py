@@ -197,12 +197,31 @@ def invasion(view: View) -> Table | None:
         "Species that invade together share their rate."
     )
     judged = np.flatnonzero((_words(view, "persistence_verdict") != "").any(axis=1))
-    rates = {"invasion rate": "invasion_rate"}
+    rates = {
+        "invasion rate": "invasion_rate",
+        "share that persists": "persisting_share",
+        "share that dies out": "dying_share",
+    }
+    if "persisting_share" in view:
+        caption = "Each species' fate, judged by invasion rates for each draw of the parameters."
     return (
         _by_subject(view, "invasion", caption, view.species, rates, words, judged)
         if len(judged)
         else None
     )
+
+
+def spread(view: View) -> Table | None:
+    statistics = {
+        "of the time average": "time_average_parameter_share",
+        "of extinction": "extinction_parameter_share",
+    }
+    caption = (
+        "The share of the variance between paths that comes from the drawn parameters. The rest "
+        "is chance: the noise, the environment, the jumps and the start."
+    )
+    subjects = [name for name in view.subjects[1:] if name not in view.spec.environment]
+    return _by_subject(view, "parameter_shares", caption, subjects, statistics)
 
 
 def ranked(view: View, variable: str, title: str, caption: str) -> Table | None:

@@ -1,7 +1,7 @@
 """Run any set of an experiment's paths from start to end, on whichever engine its setup needs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ensembles.engines.engine import Starts
 from ensembles.engines.state import PathState, Series
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import Randomness
+from ensembles.kernel.streams import Purpose
 from ensembles.model.constants import Constants
 from ensembles.runner.parameters import drawn_values, path_constants
 from ensembles.runner.setup import Setup
@@ -39,12 +40,19 @@ class Paths:
 
 
 def simulate(
-    setup: Setup, constants: Constants, paths: range, *, halved: bool = False, fields: int = 0
+    setup: Setup,
+    constants: Constants,
+    paths: range,
+    *,
+    halved: bool = False,
+    fields: int = 0,
+    twins: bool = False,
 ) -> Paths:
     """The given paths at each point of `constants`, a point's paths together.
 
     With `halved`, they follow the same Brownian paths at half the step. `fields` is how many
-    of each point's paths have their spatial fields saved.
+    of each point's paths have their spatial fields saved. `twins` share the paths' drawn
+    parameters, and nothing else.
     """
     if len(paths) > 1 and not setup.is_random:
         one = simulate(setup, constants, paths[:1], halved=halved, fields=min(fields, 1))
@@ -52,7 +60,9 @@ def simulate(
     engine, batch = setup.engine, setup.engine.paths_at_once(setup.problem, setup.clock, constants)
 
     def finished(constants: Constants, paths: range, fields: int) -> Paths:
-        state = engine.advance(begin(setup, constants, paths, halved=halved, fields=fields))
+        state = engine.advance(
+            begin(setup, constants, paths, halved=halved, fields=fields, twins=twins)
+        )
         assert state.series
         ends = {"initial": state.initial, "final": state.values}
         if setup.spec.drawn:
@@ -75,13 +85,21 @@ def simulate(
 
 
 def begin(
-    setup: Setup, constants: Constants, paths: range, *, halved: bool = False, fields: int = 0
+    setup: Setup,
+    constants: Constants,
+    paths: range,
+    *,
+    halved: bool = False,
+    fields: int = 0,
+    twins: bool = False,
 ) -> PathState:
     """As for `simulate`, the paths before their first step."""
-    values = initial_values(setup.system, constants, paths).swapaxes(0, 1)
+    values = initial_values(setup.system, constants, paths, twins).swapaxes(0, 1)
     values, clipped = floored(setup.model, values)
     numbers = np.tile(np.arange(paths.start, paths.stop), constants.size)
     randomness = Randomness(setup.spec.run.seed, halved=halved)
+    if twins:
+        randomness = replace(randomness, stream=(Purpose.SENSITIVITY,))
     starts = Starts(values, numbers, randomness, clipped, numbers - paths.start < fields)
     clock = setup.clock.halved() if halved else setup.clock
     own = path_constants(setup.system, constants, paths)

@@ -26,8 +26,13 @@ from ensembles.theory.modes import cell_centres
 _FIELD_MODES = 24
 
 
-def initial_values(system: System, constants: Constants, paths: range) -> Floats:
-    """Starts with shape (species, points × paths), then the cells of a spatial model."""
+def initial_values(
+    system: System, constants: Constants, paths: range, twins: bool = False
+) -> Floats:
+    """Starts with shape (species, points × paths), then the cells of a spatial model.
+
+    `twins` have the paths' parameters, and luck of their own.
+    """
     space, state = system.spec.space, system.skeleton.state
     rows, grid = constants.size * len(paths), tuple(space.cells) if space else ()
     cells = math.prod(grid)
@@ -36,10 +41,12 @@ def initial_values(system: System, constants: Constants, paths: range) -> Floats
     if space:
         centres = np.meshgrid(*cell_centres(space), indexing="ij")
         values |= {s: np.tile(c.ravel(), rows) for s, c in zip(COORDINATES, centres, strict=False)}
-    for i, shares in start_shares(system, paths).items():
-        kind = system.starts[i].distribution
+    for i, usual in start_shares(system, paths).items():
+        kind, seed = system.starts[i].distribution, system.spec.run.seed
+        stream = (Purpose.SENSITIVITY if twins else Purpose.INITIAL, i)
+        shares = uniforms(seed, stream, np.array(paths), 1)[0] if twins else usual
         if space and kind == "random_field":
-            draws = _smooth_fields(system.spec.run.seed, i, np.array(paths), space).ravel()
+            draws = _smooth_fields(seed, stream, np.array(paths), space).ravel()
         else:
             draws = np.repeat(_normal(shares) if kind.endswith("normal") else shares, cells)
         values[_draws(system)[i]] = np.tile(draws, constants.size)
@@ -82,13 +89,13 @@ def _normal(shares: Floats) -> Floats:
     return np.asarray(ndtri(shares))
 
 
-def _smooth_fields(seed: int, species: int, paths: Integers, space: Space) -> Floats:
+def _smooth_fields(seed: int, stream: tuple[int, ...], paths: Integers, space: Space) -> Floats:
     """Cosine series with random weights that fall off as 1/(1 + k), the same on any grid."""
     from scipy.fft import idctn
 
     modes = (_FIELD_MODES,) * len(space.cells)
     decay = 1 / (1 + np.sqrt((np.indices(modes) ** 2).sum(axis=0)))
-    shares = uniforms(seed, (Purpose.INITIAL, species), paths, decay.size).T
+    shares = uniforms(seed, stream, paths, decay.size).T
     weights = (2 * shares.reshape(-1, *modes) - 1) * decay / np.sqrt((decay**2).sum())
     axes = tuple(range(1, len(modes) + 1))
     return np.asarray(idctn(weights, s=space.cells, axes=axes, norm="forward"))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.experiment import limits
 from ensembles.model.algebra import divide_out
 from ensembles.model.variables import AtZero
 from ensembles.schemes.choice import SCHEMES
@@ -109,6 +110,8 @@ def _failed(view: View) -> Iterator[str]:
         or_stalled = ", or by stalling the solver" * (
             view.by_point("scheme_used")[worst] == "adaptive"
         )
+        if view.system.skeleton.all_jumps:
+            or_stalled = f", by a negative rate, or by over {limits.JUMPS_A_STEP:,} jumps in a step"
         yield (
             f"{share[worst] * _values(view, 'paths')[worst]:,.0f} paths ({percent(share[worst])}) "
             f"failed by becoming infinite or NaN{or_stalled}{view.how_many(share > 0, worst)}. "
@@ -198,7 +201,7 @@ def _zero_hits(view: View) -> Iterator[str]:
             f"it counts as extinct there. {_if_no_population(view, name)}"
         )
     else:
-        start = view.spec.initial[name]
+        start = view.spec.initial.get(name)
         is_normal = isinstance(start, dict) and "normal" in start
         yield (
             f"{name} went below zero and was clipped to zero in "
@@ -217,12 +220,12 @@ def _way_out(view: View, point: int, name: str, may_start_below: bool) -> str:
     if (
         is_proportional
         and divide_out(model.drift[i], model.state[i]) is not None
-        and not (may_start_below or model.is_map)
+        and not (may_start_below or model.is_map or model.jumps or model.has_delays)
     ):
         names = (
             ("log_milstein", "log_euler")
             if model.sources
-            else ("adaptive",) * (not view.spec.space)
+            else ("adaptive",) * (not view.spec.space and not model.all_jumps)
         )
         for scheme in (name for name in names if not SCHEMES[name].objection(model)):
             return (

@@ -35,6 +35,8 @@ def unsettled(view: View) -> Iterator[str]:
     for i, name in enumerate(view.variables):
         if name in view.species:
             moving[:, i] &= level[:, i] > _too_small(view, name)
+        elif name in view.spec.environment:
+            moving[:, i] = False
         else:
             # An auxiliary variable may average zero, or count up for ever.
             moving[:, i] &= size[:, i] > 0.01 * view["final_sd"][:, 1 + i, 0]

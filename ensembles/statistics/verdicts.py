@@ -11,9 +11,18 @@ MEAN_SQUARE_STABLE = "mean-square stable"
 ONLY_ALMOST_SURELY = "almost surely stable but not in mean square"
 UNSTABLE = "unstable"
 UNDECIDED_STABILITY = "undecided at this sample size"
-STABILITY_VERDICTS = (MEAN_SQUARE_STABLE, ONLY_ALMOST_SURELY, UNSTABLE, UNDECIDED_STABILITY)
+# Where the exponent is not known.
+NOT_IN_MEAN_SQUARE = "not mean-square stable"
+STABILITY_VERDICTS = (
+    MEAN_SQUARE_STABLE,
+    ONLY_ALMOST_SURELY,
+    UNSTABLE,
+    NOT_IN_MEAN_SQUARE,
+    UNDECIDED_STABILITY,
+)
 
 PERSISTS, DIES_OUT, UNDECIDED, ABSENT = "persists", "dies out", "undecided", "absent"
+BY_THE_DRAW = "depends on the draw"
 PERSISTENCE_ASSUMPTION = (
     "These verdicts are for the long run. They assume that populations stay bounded, and that the "
     "search found every attractor: it starts paths from the experiment's start, from where the "
@@ -33,4 +42,5 @@ def stability_verdicts(rate: Floats, exponent: Floats, scale: Floats) -> NDArray
     rounding = 1e-11 * scale
     shrinks, grows = _signs(exponent, rounding)
     cases = [np.isnan(rate), rate < -rounding, shrinks, grows]
-    return np.select(cases, ["", *STABILITY_VERDICTS[:3]], UNDECIDED_STABILITY).astype(object)
+    cases.append(np.isnan(exponent[..., 0]) & (rate > rounding))
+    return np.select(cases, ["", *STABILITY_VERDICTS[:4]], UNDECIDED_STABILITY).astype(object)

@@ -17,7 +17,7 @@ from ensembles.statistics.verdicts import stability_verdicts
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
 from ensembles.studies.lyapunov import estimate_lyapunov, lyapunov_cost
 from ensembles.studies.resampling import estimate_ms_rate
-from ensembles.theory import mean_square
+from ensembles.theory import interrupted, mean_square
 from ensembles.theory.level_sets import on_level_set
 from ensembles.theory.linearisation import Linearisation, eigenvalues, linearise
 
@@ -25,6 +25,7 @@ from ensembles.theory.linearisation import Linearisation, eigenvalues, linearise
 _SMALL_SWEEP = 64
 _ESTIMATES_IN_A_LARGE_SWEEP = 2
 _CURVES_UP_TO = 1024
+_INTERRUPTED_POINTS = 4096
 
 
 def stability_studies(plan: Plan) -> Iterator[Study]:
@@ -39,14 +40,58 @@ def stability_studies(plan: Plan) -> Iterator[Study]:
         return
     covered = 0
     for variant in plan.variants:
-        if not variant.setup.model.core.is_autonomous:
+        model = variant.setup.model
+        if cause := _objection(variant.setup):
             covered += len(variant.points)
-            yield noted("Mean-square stability does not apply: the noise depends on t.")
+            yield noted(f"Mean-square stability does not apply: {cause}.")
+            continue
+        if model.is_interrupted:
+            points = plan.spread(variant, _INTERRUPTED_POINTS / 16 ** max(len(model.draws) - 1, 0))
+            covered += len(points)
+            known = points[np.isfinite(plan.equilibrium[points]).any(axis=1)]
+            for slab in in_slabs(known, 256):
+                yield partial(analyse_interrupted, variant.setup, plan.constants.take(slab), slab)
             continue
         points = plan.spread(variant, allowance(plan, variant, 0.05, 2e10) / (n**6 / 4 + 1e4))
         covered += len(points)
         yield from _studies_of(plan, variant, points)
     yield from thinned("Stability was analysed", covered, plan)
+
+
+def _objection(setup: Setup) -> str | None:
+    model = setup.model
+    if model.has_delays:
+        return "with a delay, the present state does not decide what follows"
+    if not model.core.is_autonomous:
+        return "the noise depends on t"
+    if not setup.system.by_path.isdisjoint(model.symbols):
+        return "its rate would differ with the parameters that each path draws"
+    return interrupted.objection(model) if model.is_interrupted else None
+
+
+def analyse_interrupted(setup: Setup, constants: Constants, points: Integers) -> Outcome:
+    outcome, core = Outcome(points), on_level_set(setup.system, setup.model)
+    states = np.array(constants.evaluate(core.equilibrium))
+    rates = interrupted.rates_at(setup.model, core, constants, states)
+    if (is_missing := np.isnan(rates.mean_square)).any():
+        outcome.notes.append(
+            "Mean-square stability does not apply where a regime, a jump, a draw or the noise "
+            "moves x*, or has no smooth effect there. [equilibrium] near picks another state, "
+            "such as extinction."
+        )
+    if is_missing.all():
+        return outcome
+    if (np.isnan(rates.exponent[:, 0]) & ~is_missing).any():
+        outcome.notes.append(
+            "With regimes, jumps or draws, the Lyapunov exponent is given only where no two "
+            "variables act on one another at x*, and not for a map with normal noise."
+        )
+    outcome.add("ms_rate_exact", "system", exact(rates.mean_square))
+    outcome.add("lyapunov_exponent", "system", rates.exponent)
+    scale = abs(eigenvalues(linearise(core, constants, states).drift)).max(axis=1)
+    verdicts = stability_verdicts(rates.mean_square, rates.exponent, scale)
+    outcome.variables["stability_verdict"] = (), verdicts
+    return outcome
 
 
 def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Study]:
@@ -147,12 +192,16 @@ def _initial_moments(setup: Setup, constants: Constants, states: Floats) -> Floa
 
 def _linear_noise(outcome: Outcome, whole: Linearisation, where: np.ndarray, model: Model) -> None:
     covariance = np.full((*whole.states.shape, whole.states.shape[1]), np.nan)
+    if model.has_coloured_noise:
+        # On the boundary the environment may shake growth alone, which this cannot see.
+        where = where & (whole.states[:, model.core.is_population] > 0).all(axis=1)
     covariance[where] = mean_square.stationary_covariance(whole.take(where))
     covariance, kind = model.from_core(covariance, (1, 2)), model.noise_kind
-    text = f"Mean-square stability does not apply where the {kind} noise does not vanish at x*: "
+    cause = f" where the {kind} noise does not vanish at x*: paths never come to rest there"
     outcome.notes.append(
-        text + "paths never come to rest there. Where x* is stable without noise, the linear-noise "
-        "stationary covariance is given beside the simulated one."
+        "Mean-square stability does not apply"
+        f"{f': {interrupted.COLOURED}' if model.has_coloured_noise else cause}. Where x* is stable "
+        "without noise, the linear-noise stationary covariance is given beside the simulated one."
     )
     if not np.isnan(covariance).all():
         outcome.variables["linear_noise_covariance"] = ("species", "other_species"), covariance

@@ -16,7 +16,7 @@ from ensembles.model.constants import Constants, constants_for
 from ensembles.model.equations import Model
 from ensembles.model.scope import TIME
 from ensembles.model.system import System, build_system
-from ensembles.theory import mean_square, noise_limits
+from ensembles.theory import interrupted, mean_square, noise_limits
 from ensembles.theory.bifurcations import follow_branches, mean_square_rates
 from ensembles.theory.equilibria import HEURISTIC, find_equilibria
 from ensembles.theory.level_sets import level_notes, on_level_set
@@ -39,14 +39,20 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
     """A swept parameter takes its value under [parameters], or else the sweep's first."""
     system = build_system(experiment)
     with located(source=experiment.source):
-        if cause := objection(system):
-            raise ExperimentError(cause, "drift")
-        notes, given = (
-            [*system.notes, *left_out(system.skeleton), *level_notes(system)],
-            _base_point(system),
-        )
-        model = on_level_set(system, max(system.models.values(), key=lambda m: m.sources > 0))
+        given = _base_point(system)
         constants = constants_for(system, given, 1, lambda _: "")
+        whole = max(system.models.values(), key=lambda m: m.white_sources > 0)
+        if whole.has_delays:
+            raise ExperimentError(
+                "with a delay, eigenvalues do not decide stability; simulate it with `run`",
+                "map" if whole.is_map else "drift",
+            )
+        if cause := objection(system, constants):
+            raise ExperimentError(cause, "drift")
+        notes = [*system.notes, *left_out(whole), *level_notes(system)]
+        if drawn := system.spec.drawn:
+            notes.append(f"Drawn parameters stand at their medians here: {', '.join(drawn)}.")
+        model = on_level_set(system, whole)
         if experiment.sweep.parameters or len(system.models) > 1:
             point = [
                 f"{name} = {constants.values[system.parameters[name]]:g}"
@@ -55,7 +61,9 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
             point += [f"noise = {model.noise_kind}"] * (len(system.models) > 1)
             notes.append(f"The sweep is analysed at one point: {', '.join(point)}.")
         variables, reference = _equilibria(system, model, constants, notes)
-        if model.sources:
+        if whole.is_interrupted:
+            notes.append(_how_far_rates_go(whole))
+        elif model.sources:
             variables |= _noise(system, model, given, constants, reference, notes)
         attributes = {"title": system.spec.title, "is_map": model.is_map}
         if along is not None:
@@ -66,6 +74,15 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
     attributes["notes"] = json.dumps(notes, ensure_ascii=False)
     labels = {"species": list(model.names), "is_population": ("species", model.is_population)}
     return xr.Dataset(variables, labels, attributes)
+
+
+def _how_far_rates_go(model: Model) -> str:
+    if cause := interrupted.objection(model):
+        return f"Mean-square rates are not given: {cause}."
+    return (
+        "Mean-square rates allow for every regime, jump and draw, and are given where all of "
+        "those leave the state at rest. For the noise at which one passes zero, use --along."
+    )
 
 
 def _base_point(system: System) -> dict[str, float]:
@@ -143,9 +160,12 @@ def _noise(
     constants = constants.adding(at_reference)
     linear = linearise(model, constants, reference[None])
     if not linear.noise_vanishes[0]:
+        has_colour = system.skeleton.has_coloured_noise
         notes.append(
-            f"Mean-square stability does not apply: the {model.noise_kind} noise does not vanish "
-            "at x*."
+            f"Mean-square stability does not apply: {interrupted.COLOURED}."
+            if has_colour
+            else f"Mean-square stability does not apply: the {model.noise_kind} noise does not "
+            "vanish at x*."
         )
         covariance = mean_square.stationary_covariance(linear)[0]
         variables = {"linear_noise_covariance": (("species", "other_species"), covariance)}

@@ -15,7 +15,7 @@ from ensembles.arrays import Floats
 from ensembles.model.constants import Constants, constants_for
 from ensembles.model.equations import Model
 from ensembles.model.system import System
-from ensembles.theory import mean_square
+from ensembles.theory import interrupted, mean_square
 from ensembles.theory.equilibria import Equilibria, find_equilibria, follow
 from ensembles.theory.linearisation import growth_rates, jacobians
 from ensembles.theory.modes import fastest_pattern, in_the_worst_mode
@@ -82,6 +82,11 @@ def mean_square_rates(
     reference = choose(system, constants, found)
     constants = constants.adding(dict(zip(model.equilibrium, reference.T, strict=True)))
     points, roots = np.nonzero(found.exists & (found.dimensions == 0))
+    if (whole := system.models[model.noise_kind]).is_interrupted:
+        if not interrupted.objection(whole) and not system.spec.space:
+            own, states = constants.take(points), found.states[points, roots]
+            rates[points, roots] = interrupted.rates_at(whole, model, own, states).mean_square
+        return rates
     batch = max(1, 2_000_000 // len(model.state) ** 4)
     for start in range(0, len(points), batch):
         point, root = points[start : start + batch], roots[start : start + batch]
@@ -114,7 +119,7 @@ def follow_branches(
         spectrum = spectra(model, constants, found)
         rates = growth_rates(spectrum, model.is_map)
         ms_rates = np.full(found.exists.shape, np.nan)
-        if model.sources and len(model.state) <= 12:
+        if (model.sources or system.skeleton.is_interrupted) and len(model.state) <= 12:
             ms_rates = mean_square_rates(system, model, constants, found)
         keep = found.exists & (found.dimensions == 0)
         pattern_rates = np.full(keep.shape, np.nan)

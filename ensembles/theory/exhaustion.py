@@ -13,6 +13,9 @@ from ensembles.theory.probes import Probes
 def exhausted(probes: Probes) -> Flags:
     """By (point, species)."""
     model, count = probes.model, len(probes.model.populations)
+    if any(jump.schedule for jump in model.jumps):
+        # The drift has only their mean field, which is exact for random jumps alone.
+        return np.zeros((len(probes.states), count), dtype=bool)
     changes = tuple(model.change(i) if model.is_map else model.ito_drift[i] for i in range(count))
     # An identity must hold at more states than it has unknowns.
     states = np.concatenate(

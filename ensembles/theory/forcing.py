@@ -23,7 +23,8 @@ def periods(probes: Probes) -> Floats:
     if model.is_autonomous:
         return np.zeros(size)
     entries = (*model.drift, *model.noise_entries)
-    cycles = abs(probes.constants.evaluate(_cycles(model, entries)))
+    schedules = tuple(jump.schedule.period for jump in model.jumps if jump.schedule)
+    cycles = abs(probes.constants.evaluate((*_cycles(model, entries), *schedules)))
     common = np.array([_common_multiple(row, model.is_map) for row in cycles])
     random, span = np.random.default_rng(0), probes.times.max()
     is_constant, repeats = np.ones((2, size), dtype=bool)
@@ -46,6 +47,7 @@ def periods(probes: Probes) -> Floats:
             later = probes.values(entries, probes.states, times + np.nan_to_num(shifts))
             with np.errstate(invalid="ignore"):
                 holds &= ~(abs(later - now) > 1e-7 * scale).any(axis=(1, 2))
+    is_constant &= not schedules
     return np.where(is_constant, 0, np.where(repeats & (common > 0), common, np.nan))
 
 

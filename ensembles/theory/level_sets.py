@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from ensembles.model.algebra import symbols_in, symbols_of
+from ensembles.model.algebra import along, is_identically_zero, symbols_in, symbols_of
 from ensembles.model.equations import Model, Vector
 from ensembles.model.numeric import NumpyFunction
 from ensembles.model.system import System
@@ -17,14 +17,14 @@ _MOST_VARIABLES = 24
 def on_level_set(system: System, model: Model) -> Model:
     """The model's core, with the totals that the start fixes."""
     core, starts = model.core, _fixed_starts(system)
-    levels = {total: total.xreplace(starts) for total in conserved_sums(system.skeleton.core)}
+    levels = {total: total.xreplace(starts) for total in _kept_sums(system.skeleton)}
     known = tuple(total - level for total, level in levels.items() if _is_constant(system, level))
     return replace(core, totals=known) if known else core
 
 
 def level_notes(system: System) -> list[str]:
     core = system.skeleton.core
-    sums, fixed = conserved_sums(core), on_level_set(system, core).totals
+    sums, fixed = _kept_sums(system.skeleton), on_level_set(system, core).totals
     if not sums:
         return []
     used = symbols_in(sums)
@@ -36,6 +36,20 @@ def level_notes(system: System) -> list[str]:
         f"{opening}, which the start does not fix, so equilibria are not isolated and no "
         "bifurcation is sought among them. Plain numbers under [initial] would fix it."
     ]
+
+
+@lru_cache(maxsize=64)
+def _kept_sums(model: Model) -> Vector:
+    """Those of the core's that every jump, regime and draw keeps too."""
+    sums = conserved_sums(model.core)
+    if not (model.is_interrupted or model.has_delays):
+        return sums
+    changes = (tuple(map(model.change, range(len(model.state)))), *model.jump_changes)
+    return tuple(
+        total
+        for total in sums
+        if all(is_identically_zero(along(total, change, model.state)) for change in changes)
+    )
 
 
 @lru_cache(maxsize=64)

@@ -7,12 +7,15 @@ import numpy as np
 
 from ensembles.arrays import Flags, Floats
 from ensembles.errors import ExperimentError
+from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
+from ensembles.model.scope import TIME
 from ensembles.model.system import System
 from ensembles.theory.equilibria import HEURISTIC, Equilibria, find_equilibria
 from ensembles.theory.level_sets import level_notes, on_level_set
 from ensembles.theory.linearisation import drift_matrices, eigenvalues, kinds
+from ensembles.words import listed
 
 _SECOND_LOOKS = 8
 
@@ -78,7 +81,7 @@ def find_reference(
     """x* at every point. Where it is `required` and missing, the error lists the candidates."""
     model = on_level_set(system, system.skeleton)
     states, species = np.full((constants.size, len(model.state)), np.nan), len(model.populations)
-    if cause := objection(system):
+    if cause := objection(system, constants) or _differs_by_path(system):
         if required:
             raise ExperimentError(cause, "equilibrium")
         note = f"Mean-square statistics do not apply: {cause}."
@@ -120,19 +123,45 @@ def find_reference(
     )
 
 
-def objection(system: System) -> str | None:
+def objection(system: System, constants: Constants) -> str | None:
     """Why no equilibrium is sought."""
-    core = system.skeleton.core
+    model, core = system.skeleton, system.skeleton.core
     if not core.variables:
         return "every variable is a running total, so there is no equilibrium"
-    return None if core.is_autonomous else "the drift depends on t, so there is no equilibrium"
+    if not core.is_autonomous:
+        clock = "t" if TIME in symbols_in(model.drift) else "a table"
+        return f"the drift depends on {clock}, so there is no equilibrium"
+    for switch in model.switches:
+        if np.isnan(constants.evaluate(switch.shares)).any():
+            return f"the regimes of {switch.name} have no one stationary law to average over"
+    return None
+
+
+def _differs_by_path(system: System) -> str | None:
+    core = on_level_set(system, system.skeleton)
+    if system.by_path.isdisjoint(core.symbols | symbols_in(core.totals)):
+        return None
+    return "the drift has parameters that each path draws, so there is no one x*"
 
 
 def left_out(model: Model) -> list[str]:
-    """A note on the running totals, if there are any."""
+    """Notes on what equilibria do not see."""
     totals = ", ".join(variable.name for variable in model.variables if variable.is_running_total)
-    text = f"Equilibria and stability leave out the running totals, which act on nothing: {totals}."
-    return [text] if totals else []
+    notes = [
+        f"Equilibria and stability leave out the running totals, which act on nothing: {totals}."
+    ] * bool(totals)
+    senses = {
+        "between the jumps": model.jumps,
+        "averaged over the regimes": model.switches,
+        "with each draw at its mean (a lognormal at its median)": model.draws and model.is_map,
+        "with each Ornstein–Uhlenbeck environment at its mean": model.has_coloured_noise,
+    }
+    if words := [sense for sense, holds in senses.items() if holds]:
+        notes.append(
+            f"Equilibria, x* among them, and their eigenvalues are those of the equations "
+            f"{listed(words)}. Paths need not rest there."
+        )
+    return notes
 
 
 def describe_state(species: Sequence[str], state: Floats) -> str:
@@ -153,9 +182,9 @@ def _why_none(system: System, constants: Constants, where: str) -> str:
         problem = f"the equilibrium is ambiguous ({inside.sum()} interior ones)"
     else:
         problem = "there is no isolated interior equilibrium"
-    listed = "; ".join(
+    candidates = "; ".join(
         f"{kind} {'through' if kind == 'continuum' else 'at'} {describe_state(model.names, state)}"
         for kind, state in list(zip(named, states, strict=True))[-12:]
     )
     advice = ". Pick one with [equilibrium] near" if (named != "continuum").any() else ""
-    return f"{problem}{where}; found: {listed or 'none'}{advice}"
+    return f"{problem}{where}; found: {candidates or 'none'}{advice}"

@@ -1,8 +1,9 @@
-"""Weighted sums of the species that neither the drift nor the noise can change."""
+"""Weighted sums of the species that no drift, noise or jump can change."""
 
 import numpy as np
 
 from ensembles.arrays import Flags, Floats
+from ensembles.model.equations import Model, Vector
 from ensembles.theory.probes import Probes
 
 _ITERATIONS = 60
@@ -10,9 +11,8 @@ _ITERATIONS = 60
 
 def conserved_totals(probes: Probes) -> list[Floats]:
     """For each point, rows of weights by species that span the totals; usually there are none."""
-    model, count = probes.model, len(probes.model.populations)
-    changes = tuple(model.change(i) for i in model.populations)
-    entries = (*changes, *(g for column in model.diffusion for g in column[:count]))
+    count = len(probes.model.populations)
+    entries = _changes(probes.model)
     values = probes.values(entries, probes.states).reshape(len(probes.states), -1, count)
     sizes = np.median(probes.states[..., :count], axis=1)
     totals = []
@@ -32,11 +32,10 @@ def conserved_totals(probes: Probes) -> list[Floats]:
 
 def keeps_its_sum(probes: Probes, sums: Floats) -> Flags:
     """By point: whether the plain sum of the species stays where it is, as that of shares at 1."""
-    model, count = probes.model, len(probes.model.populations)
+    count = len(probes.model.populations)
     states = probes.states.copy()
     states[..., :count] *= sums[:, None, None] / states[..., :count].sum(axis=2, keepdims=True)
-    changes = tuple(model.change(i) for i in model.populations)
-    entries = (*changes, *(g for column in model.diffusion for g in column[:count]))
+    entries = _changes(probes.model)
     values = probes.values(entries, states).reshape(len(states), -1, count)
     is_balanced = abs(values.sum(axis=2)) <= 1e-10 * abs(values).sum(axis=2)
     return np.asarray(is_balanced.all(axis=1) & (count > 1))
@@ -61,3 +60,10 @@ def onto_totals(states: Floats, weights: Floats, totals: Floats) -> Floats:
         ).mT @ scaled
         states *= np.exp(steps[:, 0] / np.maximum(abs(steps).max(axis=2), 1))
     return np.where(np.reshape(is_met, (-1, 1)), states, np.nan)
+
+
+def _changes(model: Model) -> Vector:
+    """Of the species: by the drift, then by each source of noise, then by each jump."""
+    drift = tuple(map(model.change, model.populations))
+    columns = (drift, *model.diffusion, *model.jump_changes)
+    return tuple(entry for column in columns for entry in column[: len(drift)])

@@ -22,8 +22,15 @@ def basin_objection(plan: Plan) -> str | None:
     """Why no attractors are sought in a run that has deterministic paths from random starts."""
     if plan.system.spec.space:
         return "in space an attractor may be a pattern"
-    if not plan.system.skeleton.core.is_autonomous:
-        return "the drift depends on t"
+    model = plan.system.skeleton
+    parts = {
+        "the model has jumps": model.jumps,
+        "the model has a delay": model.has_delays,
+        "each path has parameters of its own": plan.system.by_path,
+        "the drift depends on t": not model.core.is_autonomous,
+    }
+    if cause := next((cause for cause, holds in parts.items() if holds), None):
+        return cause
     if not plan.system.skeleton.core.variables:
         return "every variable is a running total"
     if plan.sweep.size > attractors.MOST_POINTS:
@@ -32,7 +39,7 @@ def basin_objection(plan: Plan) -> str | None:
 
 
 def has_basins(setup: Setup) -> bool:
-    return setup.has_random_starts and not setup.model.sources and setup.spec.analysis.attractors
+    return setup.has_random_starts and not setup.model.is_random and setup.spec.analysis.attractors
 
 
 def label_spec(layout: Layout) -> ArraySpec:

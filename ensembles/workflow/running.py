@@ -30,6 +30,7 @@ from ensembles.studies.budget import Study
 from ensembles.studies.grid_check import grid_checks
 from ensembles.studies.persistence.ensemble import Record
 from ensembles.studies.persistence.study import persistence_studies
+from ensembles.studies.sensitivity import sensitivity_studies
 from ensembles.studies.stability import stability_studies
 from ensembles.studies.step_check import step_checks
 from ensembles.workflow import basins, labels
@@ -94,6 +95,7 @@ def _studies(plan: Plan) -> Iterator[Study]:
         (wanted.step_check, step_checks),
         (wanted.step_check, grid_checks),
         (wanted.stability, stability_studies),
+        (wanted.sensitivity is not False, sensitivity_studies),
     ]:
         yield from studies(plan) if on else ()
 

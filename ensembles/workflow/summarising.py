@@ -24,6 +24,7 @@ from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
 from ensembles.store.names import stored_name
 from ensembles.store.store import Filled
+from ensembles.studies.sensitivity import OUTCOMES
 from ensembles.studies.step_advice import tried_step
 from ensembles.workflow.box_reader import BoxReader
 from ensembles.workflow.labels import axis, filled
@@ -96,7 +97,7 @@ class Summary:
         result = [
             filled(
                 stored_name(name, sweep.names),
-                (*sweep.names, *axes),
+                (*sweep.names, *(stored_name(own, sweep.names) for own in axes)),
                 values.reshape(sweep.shape + values.shape[1:]),
                 VARIABLES[name],
             )
@@ -119,6 +120,7 @@ class Summary:
             "criterion": list(CRITERIA),
             "other_species": self._plan.system.spec.variables,
             "threshold_level": self._levels,
+            stored_name("influenced", sweep.names): list(OUTCOMES),
         }
         used = {dimension for spec, _ in result for dimension in spec.dimensions}
         return [*result, *(axis(name, values) for name, values in labels.items() if name in used)]

@@ -16,7 +16,7 @@ from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
 from ensembles.statistics.verdicts import STABILITY_VERDICTS
 from ensembles.statistics.view import View
 
-_VERDICT_COLOURS = ("#8cc2e3", "#f3d08a", "#d9825b", "#dddddd")
+_VERDICT_COLOURS = ("#8cc2e3", "#f3d08a", "#d9825b", "#c9a0c4", "#dddddd")
 
 
 def _with_equilibrium(view: View) -> list[int]:
@@ -114,8 +114,8 @@ def stability_map(dataset: xr.Dataset, ax: Axes) -> None:
     view = View(dataset)
     x, y, points = sweeps.plane(view, ax)
     verdicts = view.by_point("stability_verdict")[points]
-    codes = np.select([verdicts == v for v in STABILITY_VERDICTS], range(4), np.nan)
-    sweeps.cells(ax, x, y, codes, cmap=ListedColormap(_VERDICT_COLOURS), vmin=-0.5, vmax=3.5)
+    codes = np.select([verdicts == v for v in STABILITY_VERDICTS], range(5), np.nan)
+    sweeps.cells(ax, x, y, codes, cmap=ListedColormap(_VERDICT_COLOURS), vmin=-0.5, vmax=4.5)
     handles: list[Patch | Line2D] = [
         Patch(color=colour, label=verdict.replace(" but", "\nbut"))
         for verdict, colour in zip(STABILITY_VERDICTS, _VERDICT_COLOURS, strict=True)

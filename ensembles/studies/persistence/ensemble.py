@@ -25,6 +25,10 @@ class Record:
     # Ended with at least a hundredth of what it began with.
     kept: Floats
 
+    @classmethod
+    def of_no_paths(cls, variables: int) -> "Record":
+        return cls(np.empty((0, variables)), 0.0, *np.zeros((3, variables)))
+
 
 def records(slabs: Iterable[Mapping[str, NDArray[Any]]]) -> list[Record]:
     """For each point, from runs of paths by (point, variable, path)."""

@@ -31,6 +31,8 @@ class Survey:
     exits: dict[int, set[int]] = field(default_factory=dict)
     # Faces from which some path was not seen to arrive anywhere.
     unresolved: set[int] = field(default_factory=set)
+    # Whether some rates were measured over too little of the environment.
+    saw_too_little: bool = False
 
 
 class Explorer:
@@ -135,7 +137,10 @@ class Explorer:
 
     def _follow(self, runs: Sequence[Run]) -> list[Followed]:
         self._streams += 1
-        return follow(self._setting, self._design, runs, self._streams)
+        results = follow(self._setting, self._design, runs, self._streams)
+        for run, followed in zip(runs, results, strict=True):
+            self.surveys[run.point].saw_too_little |= followed.saw_too_little
+        return results
 
     def _closure(self, point: int) -> Callable[[int], int]:
         return partial(self._setting.faces.closure, point)
@@ -234,7 +239,7 @@ def _design(setting: Setting, surveys: dict[int, Survey]) -> Design:
     pairs = {(i, i) for i in plain} | set(_pairs(setting, plain))
     is_kicked = [any(g != 0 for g in setting.model.noise_of(i)) for i in range(setting.count)]
     return Design(
-        setting.model,
+        setting.moving,
         frozenset(plain),
         kicked_by_sums=frozenset(np.flatnonzero((in_totals | by_others) & is_kicked).tolist()),
         kicked_by_others=frozenset(np.flatnonzero(by_others).tolist()),

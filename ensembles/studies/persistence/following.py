@@ -9,6 +9,7 @@ import numpy as np
 from ensembles.arrays import Flags, Floats, Integers
 from ensembles.model.algebra import derivative, symbols_of
 from ensembles.model.scope import TIME
+from ensembles.model.variables import Kind
 from ensembles.studies.persistence.paths import CommunityPaths, Round, Run
 from ensembles.studies.persistence.rates import Gains, Rates, estimate_rates
 from ensembles.studies.persistence.setting import Setting
@@ -18,6 +19,8 @@ from ensembles.theory.invasion_graph import Community
 
 _FIRST_ROUND = 64
 _MOST_HALVINGS = 3
+# How often the paths of a round must together meet the rarest state of an environment.
+_FEWEST_RENEWALS = 64
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Followed:
     communities: list[Community] = field(default_factory=list)
     # For the paths that left: the species not rare by then, the state and time, and the path.
     exits: list[tuple[int, Floats, float, int]] = field(default_factory=list)
+    saw_too_little: bool = False
 
 
 def follow(setting: Setting, design: Design, runs: Sequence[Run], stream: int) -> list[Followed]:
@@ -44,7 +48,7 @@ def follow(setting: Setting, design: Design, runs: Sequence[Run], stream: int) -
         if is_growing[row] or (paths.is_unbounded[row] & run.from_start).any():
             result.communities.append(Community(run.face, unknown, is_unbounded=True))
         elif row in measured:
-            result.communities += measured[row]
+            result.communities, result.saw_too_little = measured[row]
         elif paths.live[row].any() or (paths.left_to[row] < 0).all():
             from_start = bool((paths.live[row] & run.from_start).any())
             result.communities.append(Community(run.face, unknown, from_start))
@@ -84,6 +88,7 @@ def _trends(setting: Setting, paths: CommunityPaths, latest: Round) -> tuple[Fla
     rows, count, sizes = latest.rows, setting.count, abs(latest.values)
     live, is_member = paths.live[rows, :, None], paths.is_member[rows, None]
     counts = np.pad(is_member, [(0, 0), (0, 0), (0, sizes.shape[3] - count)], constant_values=True)
+    counts &= [v.kind is not Kind.ENVIRONMENT for v in setting.model.variables]
     early, late = sizes[:, :, :5].max(axis=2), sizes[:, :, -4:].min(axis=2)
     gone = setting.gone[paths.points[rows], None]
     with np.errstate(invalid="ignore"):
@@ -95,9 +100,12 @@ def _trends(setting: Setting, paths: CommunityPaths, latest: Round) -> tuple[Fla
 
 def _measure(
     setting: Setting, design: Design, paths: CommunityPaths, rows: Integers
-) -> dict[int, list[Community]]:
-    """Each round is the next one's burn-in, and only a run's last round counts."""
-    found: dict[int, list[Community]] = {}
+) -> dict[int, tuple[list[Community], bool]]:
+    """Each round is the next one's burn-in, and only a run's last round counts.
+
+    With a run's communities comes whether that round saw too little of the environment.
+    """
+    found = {}
     effort, length, count = setting.effort, setting.effort.window, setting.count
     while len(rows := rows[paths.live[rows].any(axis=1)]):
         latest = paths.advance(rows, length, measuring=not setting.model.is_map)
@@ -121,16 +129,20 @@ def _measure(
         )
         can_halve = rates.needs_smaller_step & (paths.caution[rows] > 2.0**-_MOST_HALVINGS)
         goes_on = rates.needs_time | can_halve | is_divided & (length < 4 * effort.window)
+        renewals = setting.renewal_rates[paths.points[rows]].min(axis=1, initial=np.inf)
+        is_short = renewals * latest.duration[held] * paths.live.shape[1] < _FEWEST_RENEWALS
+        goes_on |= is_short
         goes_on &= 8 * length <= effort.longest
         paths.caution[rows[can_halve]] /= 2
         for k in np.flatnonzero(~goes_on).tolist():
-            found[rows[k]] = _communities(setting, design, paths.runs[rows[k]], gains, rates, k)
+            communities = _communities(setting, design, paths.runs[rows[k]], gains, rates, k)
+            found[rows[k]] = communities, bool(is_short[k])
         rows, length = rows[goes_on], 2 * length
     return found
 
 
 def _rates(setting: Setting, design: Design, gains: Gains) -> Rates:
-    return estimate_rates(gains, design.order, _is_linear(design), setting.model.sources > 0)
+    return estimate_rates(gains, design.order, _is_linear(design), setting.model.is_random)
 
 
 def _communities(
@@ -161,7 +173,7 @@ def _communities(
 def _is_linear(design: Design) -> bool:
     """Whether every gain is linear in the state, as in Lotka–Volterra systems."""
     model = design.model
-    if design.plain or model.is_map:
+    if design.plain or model.is_map or model.all_jumps:
         return False
     gains = [*map(model.log_growth, model.populations), *model.ito_drift[len(model.populations) :]]
     changing = {TIME, *model.state}

@@ -1,14 +1,16 @@
 """Where the theory of invasion rates does not apply, or the ensemble speaks against a verdict."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
+from ensembles.model.algebra import symbols_in
 from ensembles.model.variables import AtZero
 from ensembles.runner.setup import Setup
 from ensembles.statistics.verdicts import DIES_OUT, PERSISTS
 from ensembles.studies.persistence.ensemble import Record
-from ensembles.studies.persistence.setting import Setting
+from ensembles.studies.persistence.setting import Setting, acting_part
 from ensembles.theory.faces import as_flags, members_of
 from ensembles.words import percent
 
@@ -23,18 +25,36 @@ def to_the_experiment(setup: Setup) -> str | None:
         return f"they are simulated for up to {MOST_SPECIES} species"
     if setup.spec.space:
         return "in space, growth when rare is no simple time average"
+    model = acting_part(setup.model)[0]
+    if model.has_delays:
+        return "with a delay, growth when rare is no simple time average"
+    for jump in (jump for jump in model.jumps if jump.pace is None):
+        if jump.schedule:
+            return f"the jump {jump.name} comes at listed times, which have no long run"
+        return f"the jump {jump.name} comes on a condition, so it has no rate to average"
+    others = {own.symbol for own in model.environments}
+    if (symbols_in(model.draws) - others).intersection(model.state):
+        return "a random draw depends on the state, as demographic noise does"
     return None
+
+
+def to_a_short_survey(setting: Setting, point: int) -> str:
+    name = setting.model.environments[setting.renewal_rates[point].argmin()].name
+    return f"the environment {name} changes too slowly, beside the species, to be averaged over"
 
 
 def to_the_equations(setting: Setting, point: int, faces: Sequence[int]) -> str | None:
     model, whole, names = setting.model, setting.wholes[point], setting.model.names
+    for own in compress(model.environments, np.isnan(setting.renewal_rates[point])):
+        return f"the environment {own.name} never forgets its start, so it has no one long run"
     if np.isnan(setting.periods[point]):
         return "the forcing is not periodic, so there is no long run"
     for i in members_of(whole):
         if (setting.starts[point, :, i] < 0).any():
             return f"{names[i]} starts below zero, so it is no population"
         if setting.faces.is_driven_through_zero[point, i]:
-            return f"the drift of {names[i]} is negative at zero, so it can be lost at a stroke"
+            what = "mean change by drift and jumps" if model.jumps else "drift"
+            return f"the {what} of {names[i]} is negative at zero, so it can be lost at a stroke"
         if model.is_map and setting.is_shaken[point, i]:
             return "normal noise can make a map's growth factor negative"
         is_stubborn = any(setting.faces.boundary(f).has_stubborn_noise[point, i] for f in faces)
@@ -49,6 +69,11 @@ def to_the_equations(setting: Setting, point: int, faces: Sequence[int]) -> str 
     return None
 
 
+def to_failures(record: Record) -> str:
+    share = percent(record.failed)
+    return f"{share} of the paths became infinite or NaN, and the theory needs bounded ones."
+
+
 def from_the_ensemble(
     setting: Setting, point: int, record: Record, slowest: float, i: int, verdict: str
 ) -> str | None:
@@ -59,8 +84,7 @@ def from_the_ensemble(
     at_zero, kept = record.at_zero[acting[i]], record.kept[acting[i]]
     opening = f"By invasion rates {name} {verdict}, but"
     if record.failed and not (setting.model.is_map and went_below):
-        share = percent(record.failed)
-        return f"{share} of the paths became infinite or NaN, and the theory needs bounded ones."
+        return to_failures(record)
     if verdict in (PERSISTS, DIES_OUT) and setting.model.is_map and went_below:
         return f"{opening} the map went below zero in {percent(went_below)} of the paths."
     if verdict == PERSISTS and at_zero > _FEW and not setting.setup.spec.persistence.absorb:

@@ -47,6 +47,8 @@ class Round:
     values: Floats
     # The mean of each variable's gain in unit time, over each stretch.
     gains: Floats
+    # By run: the time that the round took.
+    duration: Floats
     # The same at twice the step, on the same Brownian paths.
     coarse_gains: Floats | None
 
@@ -121,10 +123,13 @@ class CommunityPaths:
         )
         self._coordinates[rows], self.values[rows] = series[-1, :, :, -1, :width], values[:, :, -1]
         self._note_declines(rows, values)
-        self.times[rows] += span[..., 0, 0] * STRETCHES
+        duration = span.ravel() * STRETCHES
+        self.times[rows] += duration[:, None]
         self._note_fates(rows, values, np.isnan(series[..., -1, 0].sum(axis=0)))
-        self._skip_slow_approaches(rows, values)
-        return Round(rows, values, gains[-1], gains[0] if measuring else None)
+        # Between two rare jumps, paths near a limit that is not the long run's.
+        if all(jump.schedule for jump in self._setting.model.all_jumps):
+            self._skip_slow_approaches(rows, values)
+        return Round(rows, values, gains[-1], duration, gains[0] if measuring else None)
 
     def common_species(self, rows: Integers, values: Floats) -> Integers:
         """For values by (run, path, end, variable), the members that are not rare."""

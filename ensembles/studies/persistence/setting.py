@@ -8,10 +8,10 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Flags, Floats
-from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
 from ensembles.model.scope import TIME
+from ensembles.model.variables import Kind
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import floored, initial_values
 from ensembles.theory.equilibria import find_equilibria
@@ -19,6 +19,7 @@ from ensembles.theory.exhaustion import exhausted
 from ensembles.theory.faces import Faces, as_flags, as_sets
 from ensembles.theory.forcing import periods
 from ensembles.theory.probes import Probes
+from ensembles.theory.surroundings import mean_field, renewal_rates, with_stationary_environments
 from ensembles.theory.totals import conserved_totals, keeps_its_sum, onto_totals
 
 _STARTS_READ = 64
@@ -41,21 +42,26 @@ class Effort:
 @lru_cache(maxsize=32)
 def acting_part(model: Model) -> tuple[Model, Flags]:
     """The model less what only accumulates, and what is kept."""
-    in_core = np.flatnonzero(model.in_core).tolist()
-    used = symbols_in(entry for i in in_core for entry in (model.change(i), *model.noise_of(i)))
-    is_kept = model.in_core & [not v.is_population or v.symbol in used for v in model.variables]
+    switching = {switch.symbol for switch in model.switches}
+    acts, model = model.in_core | [x in switching for x in model.state], model.with_tables_in_time
+    used = frozenset().union(*map(model.felt_by, np.flatnonzero(acts).tolist()))
+    is_kept = acts & [v.kind is Kind.AUXILIARY or v.symbol in used for v in model.variables]
     return model.among(is_kept), is_kept
 
 
 class Setting:
-    """Arrays are by point, and sets and indices are those of `model`, the acting part."""
+    """Arrays are by point, and sets and indices are those of the acting part.
+
+    That is `moving` for paths, and `model`, its mean field, for what is read from the equations.
+    """
 
     def __init__(
         self, setup: Setup, constants: Constants, effort: Effort, finals: Sequence[Floats]
     ) -> None:
         """`finals` are, by point, some states in which the ensemble ended."""
         self.setup, self.constants, self.effort = setup, constants, effort
-        self.model, self.is_acting = acting_part(setup.model)
+        self.moving, self.is_acting = acting_part(setup.model)
+        self.model = mean_field(self.moving)
         self.count, self.t_end = len(self.model.populations), float(setup.clock.times[-1])
         drawn = _STARTS_READ if setup.has_random_starts else 1
         values = floored(setup.model, initial_values(setup.system, constants, range(drawn)).T)[0]
@@ -65,9 +71,16 @@ class Setting:
     @cached_property
     def equilibria(self) -> Floats:
         """By (point, root, variable), with NaN for none. Under forcing, those at t = 0."""
-        if not 0 < len(self.model.state) <= _MOST_FOR_EQUILIBRIA:
+        if not 0 < len((core := self.model.core).state) <= _MOST_FOR_EQUILIBRIA:
             return np.full((self.constants.size, 1, len(self.model.state)), np.nan)
-        return find_equilibria(self.model, self.constants.adding({TIME: 0.0})).states
+        # A chain with no one stationary law gets its objection later.
+        shares = {s: np.nan_to_num(self.constants.values[s]) for s in self.model.regime_shares}
+        known = self.constants.adding({TIME: 0.0, **shares})
+        return self.model.from_core(find_equilibria(core, known).states)
+
+    @cached_property
+    def renewal_rates(self) -> Floats:
+        return renewal_rates(self.model, self.constants)
 
     @cached_property
     def _range(self) -> tuple[Floats, Floats]:
@@ -181,6 +194,8 @@ class Setting:
         nudges[paths - len(beside) + 1 :: 2] = 3e-2
         states *= 1 + nudges * random.uniform(-1, 1, states.shape)
         states[:, :count] *= is_member
+        here = self.constants.take(np.array([point]))
+        [states] = with_stationary_environments(self.model, here, states[None], random)
         if len(weights := self.totals[point]):
             states[:, :count] = onto_totals(states[:, :count], weights, own[:, :count] @ weights.T)
             if np.isnan(states).any(axis=1).all():

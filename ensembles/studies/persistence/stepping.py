@@ -8,6 +8,9 @@ A species that grows per capita is kept as ln x. Any other is kept as it is; whi
 that is its share of its group, whose growth is then the group's top Lyapunov exponent
 (Khasminskii's formula). Beside each variable runs its `gain`, the sum of its drift: of ln x, of x,
 or of the logarithm of its group.
+
+Jumps cut a step at their own times. A scheduled one adds its effect to the gains. A random one adds
+its mean effect all the while, so that a rare catastrophe counts although no path meets it.
 """
 
 from collections.abc import Sequence
@@ -20,6 +23,7 @@ from ensembles.engines.state import Problem
 from ensembles.model import functions as fn
 from ensembles.model.algebra import derivative, per_capita, symbols_in, symbols_of
 from ensembles.model.equations import Model, Vector
+from ensembles.model.jumps import COUNT, Jump, Schedule
 from ensembles.model.scope import TIME, numbered
 from ensembles.model.subjects import plain_subjects
 from ensembles.model.variables import AtZero, Kind, Variable
@@ -61,6 +65,10 @@ class Design:
     def order(self) -> int:
         """Of the averages' error in the step."""
         model = self.model
+        rates = symbols_in(jump.rate for jump in model.jumps if jump.rate is not None)
+        # A rate is held through each step.
+        if rates & {TIME, *model.state} - {switch.symbol for switch in model.switches}:
+            return 1
         if not model.sources:
             return 4
         kicks = [
@@ -84,7 +92,8 @@ def stepping_problem(design: Design) -> Problem:
         for x in writer.symbols
     )
     blank = (sp.S.Zero,) * len(variables)
-    model = Model(variables, blank, diffusion=(blank,) * design.model.sources)
+    noise, is_map = (blank,) * design.model.sources, design.model.is_map
+    model = Model(variables, blank, is_map, diffusion=noise, jumps=writer.jumps())
     update = Update(model, values, stages=writer.needed_by(values))
     scheme = StepScheme("split", "", 1, design.order, lambda _: update)
     return Problem(update.model, scheme, plain_subjects(variables))
@@ -140,7 +149,7 @@ class _Writer:
                 continue
             noise = self._shaken(model.noise_of(i)).xreplace(at)
             end = self._floored(i, f.xreplace(at) + noise)
-            gain = end - noise - x
+            gain = end - noise - x + self._switching(i)
             if i in design.plain:
                 size = self._named(self._size(i, images))
                 share = fn.Where(fn.Less(_NOTHING, size), images[i] / size, x)
@@ -204,9 +213,75 @@ class _Writer:
             growth = self._named(self._size(i, linear) / self._size(i, dict(enumerate(now))))
             moves[i] = self._named(self._either(i, drifts[i], linear[i] - growth * now[i]))
             gains[i] = self._named(self._either(i, drifts[i], growth))
-        return tuple(moves), tuple(gains)
+        for jump in (jump for jump in model.jumps if jump.rate is not None):
+            rate = sp.S(jump.rate).xreplace(at)
+            for i, (_, gain) in self._landing(jump, now, at).items():
+                gains[i] = self._named(gains[i] + rate * gain)
+        return tuple(moves), tuple(gain + self._switching(i) for i, gain in enumerate(gains))
 
-    def _state(self, now: Sequence[sp.Expr], later: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
+    def _switching(self, i: int) -> sp.Expr:
+        own = (switch for switch in self._model.switches if switch.symbol == self._model.state[i])
+        return sp.Add(*(switch.mean_change for switch in own))
+
+    def jumps(self) -> tuple[Jump, ...]:
+        """In the coordinates, and on a clock that counts steps."""
+        model, now = self._model, self._coordinates
+        at, step = self._state(now, sp.S.Zero, named=False), self._h.xreplace({DT: sp.S.One})
+        jumps = []
+        for jump in (jump for switch in model.switches for jump in switch.jumps):
+            changes, hidden = (
+                tuple((symbol.xreplace(at), value.xreplace(at)) for symbol, value in pairs)
+                for pairs in (jump.changes, jump.hidden)
+            )
+            jumps.append(Jump(jump.name, changes, jump.pace * step, hidden=hidden))
+        for number, jump in enumerate(model.jumps):
+            landing = self._landing(jump, now, at)
+            changes = tuple((now[i], end) for i, (end, _) in landing.items())
+            if jump.schedule or model.is_map:
+                totals = ((self._gains[i], gain) for i, (_, gain) in landing.items())
+                changes += tuple((total, total + gain) for total, gain in totals)
+            if not jump.schedule:
+                jumps.append(Jump(jump.name, changes, sp.S(jump.rate).xreplace(at) * step))
+                continue
+            wait, period = sp.Symbol(f"wait{number:05d}"), jump.schedule.period
+            since = fn.Mod(self._time - jump.schedule.time.xreplace({COUNT: 0}), period)
+            schedule = Schedule((wait + COUNT * period) / step)
+            jumps.append(
+                Jump(jump.name, changes, schedule=schedule, hidden=((wait, period - since),))
+            )
+        return tuple(jumps)
+
+    def _landing(
+        self, jump: Jump, now: Sequence[sp.Expr], at: dict[sp.Symbol, sp.Expr]
+    ) -> dict[int, tuple[sp.Expr, sp.Expr]]:
+        """For each variable that a jump can move: its new coordinate, and its gain."""
+        model, design, result = self._model, self._design, {}
+        is_moved = [jump.change_of(x) != 0 for x in model.state]
+        for i, x in enumerate(model.state):
+            if not any(is_moved[j] for j in self._groups.get(i, [i])):
+                continue
+            if i in model.populations and i not in design.plain:
+                gain = _logarithm(per_capita(jump.value_of(x), x).xreplace(at))
+                result[i] = now[i] + gain, gain
+                continue
+            end = self._floored(i, now[i] + jump.change_of(x).xreplace(at))
+            result[i] = end, end - now[i]
+            if i in design.plain:
+                images = {
+                    j: self._linear(jump.value_of(model.state[j]), j, now).xreplace(at)
+                    for j in self._groups[i]
+                }
+                factor = self._size(i, images) / self._size(i, dict(enumerate(now)))
+                share = fn.Where(fn.Less(_NOTHING, factor), images[i] / factor, now[i])
+                result[i] = (
+                    self._either(i, end, share),
+                    self._either(i, end - now[i], _logarithm(factor)),
+                )
+        return result
+
+    def _state(
+        self, now: Sequence[sp.Expr], later: sp.Expr, named: bool = True
+    ) -> dict[sp.Symbol, sp.Expr]:
         """What the model's own symbols stand for at these coordinates."""
         design, model = self._design, self._model
         at = dict(zip(model.state, now, strict=True)) | {TIME: self._time + later}
@@ -214,7 +289,8 @@ class _Writer:
             density, trace = now[i] if i in design.plain else fn.QuickExp(now[i]), design.trace[i]
             if not self._may_be_negative(i):
                 density = fn.Where(fn.Less(density, trace), trace, density)
-            at[model.state[i]] = self._named(self._either(i, density, trace))
+            density = self._either(i, density, trace)
+            at[model.state[i]] = self._named(density) if named else density
         return at
 
     def _linear(self, expression: sp.Expr, i: int, shares: Sequence[sp.Expr]) -> sp.Expr:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ensembles.arrays import Integers
+from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
 from ensembles.runner.plan import Plan, Variant
 from ensembles.runner.setup import Setup
@@ -13,14 +14,18 @@ from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.verdicts import ABSENT, UNDECIDED
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
 from ensembles.studies.persistence import objections
+from ensembles.studies.persistence.draws import SHARES, pooled, some_draws
 from ensembles.studies.persistence.ensemble import Record
 from ensembles.studies.persistence.exploring import Explorer, Survey
-from ensembles.studies.persistence.setting import Effort, Setting
+from ensembles.studies.persistence.setting import Effort, Setting, acting_part
 from ensembles.studies.persistence.verdicts import Fate, Judge
+from ensembles.theory.faces import members_of
 
 _SMALL_SWEEP, _FEW_SPECIES = 512, 6
 # Up to this many faces, every one is followed.
 _MOST_FACES = 2**_FEW_SPECIES
+# Draws of the parameters: over all points and faces, and at one point.
+_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 2**12, 32, 2**10
 _NOT_GIVEN = "Invasion rates do not apply"
 
 
@@ -28,6 +33,8 @@ def covered_points(plan: Plan, variant: Variant) -> Integers:
     setup, count = variant.setup, len(variant.setup.model.populations)
     if not (plan.system.spec.analysis.invasion and count) or objections.to_the_experiment(setup):
         return variant.points[:0]
+    if _differs_by_path(setup):
+        return plan.spread(variant, _DRAWS / _FEWEST_DRAWS / _faces_followed(count))
     if plan.sweep.size <= (_SMALL_SWEEP if count <= _FEW_SPECIES else 16):
         return variant.points
     return plan.spread(variant, allowance(plan, variant, 0.05, 2e8) / _point_cost(count))
@@ -45,44 +52,94 @@ def persistence_studies(plan: Plan, records: Mapping[int, Record]) -> Iterator[S
             yield noted(_note(reason))
         covered += len(points)
         count = len(setup.model.populations)
+        if len(points) and _differs_by_path(setup):
+            draws = max(_DRAWS // len(points) // _faces_followed(count), _FEWEST_DRAWS)
+            for one in points[:, None]:
+                own, record = plan.constants.take(one), records[one[0]]
+                yield partial(study_of_draws, setup, own, one, min(draws, _MOST_DRAWS), record)
+            continue
         effort = _effort(count, len(points), setup)
-        for slab in in_slabs(points, max(2**12 / _faces_followed(count) / count, 1)):
-            own = [records[point] for point in slab]
-            yield partial(study, setup, plan.constants.take(slab), slab, effort, own)
+        for slab in in_slabs(points, _points_at_once(count)):
+            ended = [records[point] for point in slab]
+            yield partial(study, setup, plan.constants.take(slab), slab, effort, ended)
     yield from thinned("Invasion rates were estimated", covered, plan)
 
 
 def study(
     setup: Setup, constants: Constants, points: Integers, effort: Effort, records: Sequence[Record]
 ) -> Outcome:
-    outcome, model = Outcome(points), setup.model
-    fates = [[_inert(name) for name in setup.spec.species] for _ in points]
-    graphs = np.full(len(points), "", dtype=object)
+    outcome = Outcome(points)
+    fates, graphs = _judged(setup, constants, effort, records, outcome.notes)
+    rates = [[np.full(3, np.nan) if f.rate is None else f.rate for f in row] for row in fates]
+    outcome.add("invasion_rate", "species", np.array(rates))
+    outcome.variables["invasion_graph"] = (), graphs
+    return _with_words(outcome, setup, fates)
+
+
+def study_of_draws(
+    setup: Setup, constants: Constants, points: Integers, count: int, record: Record
+) -> Outcome:
+    """At one point."""
+    outcome, species = Outcome(points), setup.spec.species
+    draws, blank = some_draws(setup, constants, count), Record.of_no_paths(len(setup.model.state))
+    effort, by_draw = _effort(len(species), draws.size, setup), []
+    for slab in in_slabs(np.arange(draws.size), _points_at_once(len(species))):
+        # The ensemble mixes all draws, so it cannot speak against the verdict of one.
+        by_draw += _judged(setup, draws.take(slab), effort, [blank] * len(slab), [])[0]
+    fates, shares = zip(*map(pooled, species, zip(*by_draw, strict=True)), strict=True)
+    if record.failed:
+        fates = (Fate(UNDECIDED, objections.to_failures(record)),) * len(species)
+    else:
+        for name, estimates in zip(SHARES, np.swapaxes(shares, 0, 1), strict=True):
+            outcome.add(name, "species", estimates)
+    return _with_words(outcome, setup, [fates])
+
+
+def _differs_by_path(setup: Setup) -> bool:
+    model, starts = acting_part(setup.model)[0], setup.system.starts.values()
+    used = model.symbols | symbols_in(argument for start in starts for argument in start.arguments)
+    return not setup.system.by_path.isdisjoint(used)
+
+
+def _judged(
+    setup: Setup, constants: Constants, effort: Effort, records: Sequence[Record], notes: list[str]
+) -> tuple[list[list[Fate]], np.ndarray]:
+    """By point: each species' fate, and the invasion graph."""
+    fates = [[_inert(name) for name in setup.spec.species] for _ in records]
+    graphs = np.full(len(records), "", dtype=object)
     setting = Setting(setup, constants, effort, [record.extremes for record in records])
     acting, surveys = np.flatnonzero(setting.is_acting)[: setting.count], {}
-    for point in range(len(points) if setting.count else 0):
+
+    def withhold(point: int, reason: str) -> None:
+        notes.append(_note(reason))
+        for i in members_of(setting.wholes[point]):
+            fates[point][acting[i]] = Fate(UNDECIDED, f"{_NOT_GIVEN}: {reason}.")
+
+    for point in range(len(records) if setting.count else 0):
+        for place in acting:
+            name = setup.spec.species[place]
+            fates[point][place] = Fate(ABSENT, f"{name} starts at zero, and nothing feeds it.")
         survey = _survey(setting, point)
         if reason := objections.to_the_equations(setting, point, survey.faces):
-            outcome.notes.append(_note(reason))
+            withhold(point, reason)
         else:
             surveys[point] = survey
-        for i, place in enumerate(acting):
-            is_there = setting.wholes[point] >> i & 1
-            fates[point][place] = (
-                Fate(UNDECIDED, f"{_NOT_GIVEN}: {reason}.")
-                if is_there
-                else Fate(ABSENT, f"{model.names[place]} starts at zero, and nothing feeds it.")
-            )
     if surveys:
         explorer = Explorer(setting, surveys)
         explorer.explore()
-        for point in surveys:
+        for point, survey in surveys.items():
+            if survey.saw_too_little:
+                withhold(point, objections.to_a_short_survey(setting, point))
+                continue
             judge = Judge(setting, explorer, point, records[point])
             for i, fate in judge.fates().items():
                 fates[point][acting[i]] = fate
             graphs[point] = judge.graph()
-    rates = [[np.full(3, np.nan) if f.rate is None else f.rate for f in row] for row in fates]
-    outcome.add("invasion_rate", "species", np.array(rates))
+    return fates, graphs
+
+
+def _with_words(outcome: Outcome, setup: Setup, fates: Sequence[Sequence[Fate]]) -> Outcome:
+    model = setup.model
     blanks = [""] * (len(model.state) - len(model.populations))
     for name, word in [
         ("persistence_verdict", "verdict"),
@@ -91,7 +148,6 @@ def study(
     ]:
         words = [[*(getattr(fate, word) for fate in row), *blanks] for row in fates]
         outcome.variables[name] = ("species",), np.array(words, dtype=object)
-    outcome.variables["invasion_graph"] = (), graphs
     return outcome
 
 
@@ -117,6 +173,10 @@ def _effort(count: int, points: int, setup: Setup) -> Effort:
         return Effort(paths=8, window=512, longest=2**12, fewest_paths=4 if setup.is_random else 1)
     is_small = points * _faces_followed(count) <= 32
     return Effort(paths=32, window=8192, longest=2**17) if is_small else Effort(16, 1024, 2**15)
+
+
+def _points_at_once(count: int) -> float:
+    return max(2**12 / _faces_followed(count) / count, 1)
 
 
 def _faces_followed(count: int) -> int:

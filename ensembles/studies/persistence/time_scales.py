@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 
 from ensembles.arrays import Flags, Floats
 from ensembles.model.constants import Constants
@@ -43,7 +44,16 @@ def fastest_rates(model: Model, sample: Sample, order: int) -> Floats:
                 variances[..., i] += slopes[:, :, k, i] ** 2
             own = np.maximum(np.sqrt(squares), _NOISE_WEIGHT[order] * variances)
         rates[rows] = np.where(matters & np.isfinite(own), own, 0).max(axis=(1, 2))
-    return rates
+    return np.fmax(rates, _jump_rates(model, sample))
+
+
+def _jump_rates(model: Model, sample: Sample) -> Floats:
+    """By run: the highest rate of any random jump or switch."""
+    rates = [jump.rate for jump in model.jumps if jump.rate is not None]
+    rates += [sp.Add(*row) for switch in model.switches for row in switch.rates]
+    probes = Probes(model, sample.constants, sample.states, sample.times)
+    values = probes.values(tuple(rates), sample.states) if rates else np.zeros((1, 1, 1))
+    return np.asarray(np.where(np.isfinite(values), values, 0).max(axis=(1, 2)))
 
 
 def balanced_shares(model: Model, sample: Sample, groups: Flags, rates: Floats) -> Floats:

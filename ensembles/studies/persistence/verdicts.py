@@ -142,7 +142,7 @@ class Judge:
             holds = "paths can also grow without end"
         decider = (
             "the start and chance decide its fate"
-            if self._setting.model.sources
+            if self._setting.model.is_random
             else "the start decides its fate"
         )
         return UNDECIDED, f"{name} declines when rare in {self._of(lost)}, but {holds}: {decider}."
