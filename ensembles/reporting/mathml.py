@@ -209,8 +209,9 @@ class Typesetter:
             }
             pieces = [_text(w) + self.node(tree_of(v)) for w, v in timing.items() if v is not None]
             pieces += [_text("at times") + self._some(jump.at)] if jump.at else []
+            pieces = [piece + "<mo>,</mo>" for piece in pieces]
             for k, (name, value) in enumerate(jump.set.items()):
-                opening = _text("and" if k else "sets") + self.name(name) + _sign("←")
+                opening = _text("and" * bool(k)) + self.name(name) + _sign("←")
                 first, *rest = self.terms(value)
                 pieces += [opening + first, *rest]
             yield _line(_text(f"{label}:"), pieces)

@@ -53,7 +53,7 @@ def _surroundings(view: View) -> Iterator[str]:
             "step, and conditions tested at its end."
         )
     if model.draws:
-        yield "Random draws were made afresh at each step of a map and at each jump."
+        yield f"Random draws were made afresh at each {'step or ' * bool(spec.map)}jump."
     if model.has_delays:
         yield "Delayed values came from each path's own history, which was constant before t = 0."
     if by_law := [name for name in spec.drawn if name not in spec.draw_columns]:

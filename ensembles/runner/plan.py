@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ensembles.model.constants import Constants, sweep_constants
 from ensembles.model.system import System, build_system
 from ensembles.model.thresholds import check_thresholds
 from ensembles.runner.setup import Setup, experiment_text, problem_of, system_from_text
-from ensembles.runner.start_checks import check_starts, require_starts
+from ensembles.runner.start_checks import check_starts, require_starts, start_notes
 from ensembles.schemes.choice import choose_scheme
 from ensembles.theory.reference import find_reference
 
@@ -97,6 +97,8 @@ def make_plan(experiment: Experiment, equilibrium: Floats | None = None) -> Plan
         for variant in variants:
             in_logs[variant.points] = variant.setup.scheme.in_logs
         check_starts(variants[0].setup.system, constants, in_logs, sweep.where)
+        warnings = tuple(start_notes(variants[0].setup.system, constants))
+    system = replace(system, notes=(*system.notes, *warnings)) if warnings else system
     return Plan(system, constants, states, variants, reference.notes)
 
 

@@ -1,15 +1,19 @@
 """Refuse initial values that cannot be run, before any work starts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import sympy as sp
 
 from ensembles.arrays import Flags
 from ensembles.errors import ExperimentError
 from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
+from ensembles.model.functions import Past
+from ensembles.model.scope import TIME
 from ensembles.model.system import System
+from ensembles.runner.parameters import path_constants
 from ensembles.runner.sampling import SOBOL_BITS
 from ensembles.runner.starts import initial_values
 
@@ -23,6 +27,30 @@ def require_starts(system: System) -> None:
             raise ExperimentError(f"missing: {name} needs an initial value", f"initial.{name}")
     if system.spec.run.sampling == "sobol" and system.spec.run.paths > 2**SOBOL_BITS:
         raise ExperimentError(f"sobol sampling gives at most 2^{SOBOL_BITS} paths", "run.paths")
+
+
+def start_notes(system: System, constants: Constants) -> Iterator[str]:
+    """What the first paths show of a file that may not do what was meant."""
+    spec, model = system.spec, system.skeleton
+    rows = max(map(len, spec.draw_columns.values()), default=0)
+    if rows and spec.run.paths % rows > 0.05 * spec.run.paths:
+        yield (
+            f"The paths take the {rows:,} rows of [draws] in turn, so the first "
+            f"{spec.run.paths % rows:,} count for more than the rest. "
+            f"Try paths = {-(-spec.run.paths // rows) * rows}."
+        )
+    for jump in (jump for jump in model.jumps if jump.condition is not None and not spec.space):
+        paths = range(max(1, min(spec.run.paths, _VALUES_TRIED // constants.size)))
+        known = path_constants(system, constants, paths).adding({TIME: 0.0})
+        known = known.adding(
+            dict(zip(model.state, initial_values(system, constants, paths), strict=True))
+        )
+        condition = sp.S(jump.condition).replace(Past, lambda i, *_: model.state[i])
+        if known.evaluate((condition,)).any():
+            yield (
+                f"The condition of the jump {jump.name} can hold at the start. The jump then waits "
+                "until it has been false; to have it at once, add another with at = [0]."
+            )
 
 
 def check_starts(

@@ -78,6 +78,9 @@ def settle(setting: Setting, paths: CommunityPaths, *, to_the_end: bool = False)
         is_growing[rows], is_falling = _trends(setting, paths, latest)
         if length >= effort.window // 2:
             is_leaving = is_falling | (paths.live[rows].sum(axis=1) < was_live)
+            if setting.model.is_random:
+                # Where some have left, the last few may only have been lucky so far.
+                is_leaving |= (paths.left_to[rows] >= 0).any(axis=1)
             rows = rows[is_growing[rows] | is_leaving & can_leave[rows]]
         length *= 4 if length < effort.window // 4 else 2
     return is_growing
