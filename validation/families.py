@@ -70,7 +70,7 @@ def two_compartments(random: Generator) -> Case:
     rate, group = top_exponent(np.array(block), noise), list(drift)[:2]
     fates = {name: PERSISTS if rate > 0 or name == "S" else DIES_OUT for name in drift}
     residents = frozenset(drift.keys() & {"S"})
-    experiment = _flow(
+    experiment = flow(
         random, drift, {"a": a, "b": b, "c": c, "d": d}, dict(zip(group, noise, strict=True))
     )
     return Case(experiment, fates, {(group[0], residents): rate}, abs(rate))
@@ -96,7 +96,7 @@ def saturating_responses(random: Generator) -> Case:
     rate = e * eaten - d - noise["y"] ** 2 / 2
     drift = {"x": f"r*x*(1 - x) - y*{response}", "y": f"e*y*{response} - d*y"}
     return Case(
-        _flow(random, drift, {"r": r, "h": h, "e": e, "d": d}, noise),
+        flow(random, drift, {"r": r, "h": h, "e": e, "d": d}, noise),
         {"x": PERSISTS, "y": PERSISTS if rate > 0 else DIES_OUT},
         {("x", frozenset()): own, ("y", frozenset("x")): rate},
         abs(rate),
@@ -135,9 +135,6 @@ def maps(random: Generator) -> Case:
         "run": {"t_end": 50, "seed": int(random.integers(2**31))},
     }
     return Case(experiment, fates, rates, min(map(abs, rates.values())))
-
-
-FAMILIES = (competitors, food_webs, two_compartments, saturating_responses, maps)
 
 
 def top_exponent(block: Floats, noise: Floats) -> float:
@@ -190,11 +187,11 @@ def _lotka_volterra(random: Generator, growth: Floats, effects: Floats) -> Case:
     }
     sizes = abs(np.array([theory.rates[members] for members in theory.lasting]))
     margin = 0.0 if theory.has_cycle else float(sizes[sizes > 0].min())
-    experiment = _flow(random, drift, parameters, dict(zip(names, noise, strict=True)))
+    experiment = flow(random, drift, parameters, dict(zip(names, noise, strict=True)))
     return Case(experiment, fates, rates, margin)
 
 
-def _flow(
+def flow(
     random: Generator, drift: dict[str, str], values: dict[str, Any], noise: dict[str, Any]
 ) -> dict[str, Any]:
     """Numbers are parameters, so that one compilation serves a whole family."""

@@ -14,10 +14,22 @@ import numpy as np
 import xarray as xr
 
 import ensembles
-from validation.families import FAMILIES, UNDECIDED, Case, in_other_units
+from validation import families, interrupted
+from validation.families import UNDECIDED, Case, in_other_units
 from validation.tally import tabulate
 
 Family = Callable[[np.random.Generator], Case]
+# A family's place seeds its models.
+FAMILIES: tuple[Family, ...] = (
+    families.competitors,
+    families.food_webs,
+    families.two_compartments,
+    families.saturating_responses,
+    families.maps,
+    interrupted.seasons_and_catastrophes,
+    interrupted.switching_competitors,
+    interrupted.pulses,
+)
 CLEAR_MARGIN = 0.02
 # An interval this narrow is rounding alone: the rate is exact, and has no chance of missing.
 _EXACT = 1e-6
