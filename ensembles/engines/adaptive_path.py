@@ -137,7 +137,9 @@ class AdaptivePath:
                 return self._past_a_corner(solver.t, solver.y, rates)
             if switch := self._take_in(solver, now):
                 return switch
-            if ((now.values > 0) & (now.values < too_small) & (now.drift < 0)).any():
+            # One that falls ever faster is on its way to zero itself.
+            dwindles = (now.drift < 0) & (-now.drift * self._end < 1e9 * now.values)
+            if (dwindles & (now.values < too_small)).any():
                 return solver.t, solver.y
         return np.inf, y
 

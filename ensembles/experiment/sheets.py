@@ -114,6 +114,8 @@ class Sheet:
 def read_sheet(path: Path, names: Collection[str]) -> Sheet:
     """The header is the row that holds most of the names; anything above it is a title."""
     text, wanted = read_text(path, limits.DATA_BYTES)[0], set(map(_folded, names))
+    if text.startswith(("PK\x03\x04", "ÐÏ\x11")):
+        raise ExperimentError("this is a workbook or an archive; save the sheet as CSV")
     text = re.sub(r"\r+\n?", "\n", text).replace("\0", "").replace("\x1a", "")
     candidates = [
         (len(wanted.intersection(map(_folded, row))), len(row), -line, -k, row)

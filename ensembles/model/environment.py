@@ -113,11 +113,15 @@ class Timetable(Environment):
         if self.is_linear:
             changes.append((self.slope, self._slope_of(COUNT)))
             hidden.append((self.slope, self._slope_of(row)))
-        time = self._time_of(COUNT)
+        schedule = self.schedule_from(sp.S.Zero)
+        return (Jump(self.name, tuple(changes), schedule=schedule, hidden=tuple(hidden)),)
+
+    def schedule_from(self, start: sp.Expr) -> Schedule:
+        """Of the rows that come after a time, counted from then."""
+        time = self._time_of(COUNT) - start
         if self.period is None:
             time = fn.Where(fn.Less(COUNT, len(self.times)), time, fn.INFINITY)
-        schedule = Schedule(time, row + 1, self.period)
-        return (Jump(self.name, tuple(changes), schedule=schedule, hidden=tuple(hidden)),)
+        return Schedule(time, self._row_at(start) + 1, self.period)
 
     def after(self, dt: sp.Expr, normal: sp.Expr) -> sp.Expr:
         return self.symbol + self.slope * dt

@@ -134,9 +134,7 @@ def _jump(name: str, table: surroundings.Jump, spec: Spec, scope: Scope) -> Jump
     refuse_changes_to_the_environment(spec, dict(table.set), f"{key}.set")
     for target in (target for target in table.set if target not in symbols):
         cause = unknown("variable", target, symbols)
-        cause += (
-            f' (one that only jumps needs a line such as {target} = "0" in [drift] or [auxiliary])'
-        )
+        cause += f' (to add one, write {target} = "0" under [drift] or [auxiliary])'
         raise ExperimentError(cause, f"{key}.set.{target}")
     changes = tuple(
         (x, scope.expression(table.set[target], f"{key}.set.{target}", "species t eq past draws"))
@@ -162,5 +160,8 @@ def _jump(name: str, table: surroundings.Jump, spec: Spec, scope: Scope) -> Jump
         time = fn.Where(fn.Less(COUNT, len(times)), times.at(COUNT), fn.INFINITY)
         return Jump(name, changes, schedule=Schedule(time))
     every = read.positive(table.every, "every")
+    step = max(dt or 1.0 for dt in spec.sweep.get("dt", [spec.run.dt]))
+    cause = f"is so short that a step would hold over {limits.JUMPS_A_STEP:,} jumps"
+    read.require(fn.AtMost(exact(step), every * limits.JUMPS_A_STEP), "every", cause)
     first = every if table.first is None else read.not_negative(table.first, "first")
     return Jump(name, changes, schedule=Schedule(first + COUNT * every, period=every))

@@ -367,5 +367,10 @@ def _unused(
     replaced = (name for name in experiment.own_parameters if name in experiment.spec.draw_columns)
     return [
         *notes,
+        *(
+            f"The parameter {name} is swept, so its distribution is not used."
+            for name in swept
+            if isinstance(experiment.spec.parameters.get(name), dict)
+        ),
         *(f"The parameter {name} comes from [draws], not [parameters]." for name in replaced),
     ]

@@ -3,6 +3,8 @@
 import json
 from collections.abc import Iterator
 
+from ensembles.model.algebra import symbols_in
+from ensembles.model.scope import TIME
 from ensembles.reporting.numbers import shown
 from ensembles.schemes.choice import SCHEMES
 from ensembles.statistics.view import View
@@ -46,12 +48,14 @@ def _surroundings(view: View) -> Iterator[str]:
             yield f"{name} followed a {'periodic ' * (own.repeat is not None)}table {how}."
     for name, jump in spec.jumps.items():
         when = "at random times" if jump.rate is not None else "on a schedule"
-        yield f"The jump “{name}” came {'on a condition' if jump.when else when}."
+        yield f"The jump “{name}” was set to come {'on a condition' if jump.when else when}."
     if model.all_jumps and not spec.map:
-        yield (
-            "Steps were cut at the times of jumps, by a Brownian bridge; rates were held through a "
-            "step, and conditions tested at its end."
-        )
+        bridged = ", by a Brownian bridge" * any(own.sources for own in view.system.models.values())
+        yield f"Steps were cut at the time of each sudden change{bridged}."
+        if {TIME, *model.state} & symbols_in(j.rate for j in model.jumps if j.rate is not None):
+            yield "The rates of jumps were held through each step."
+        if any(jump.condition is not None for jump in model.jumps):
+            yield "Conditions were tested at the end of each step."
     if model.draws:
         yield f"Random draws were made afresh at each {'step or ' * bool(spec.map)}jump."
     if model.has_delays:

@@ -4,7 +4,6 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Floats
-from ensembles.errors import located
 from ensembles.kernel.evaluator import evaluate
 from ensembles.model.constants import Constants, check_constants, regime_shares
 from ensembles.model.equations import Vector
@@ -41,9 +40,8 @@ def path_constants(system: System, constants: Constants, paths: range) -> Consta
         drawn = (f"{n} = {own.values[system.parameters[n]][row]:g}" for n in system.spec.drawn[:8])
         return f" for the draw of path {numbers[row]} ({', '.join(drawn)})"
 
-    with located(source=system.experiment.source):
-        check_constants(system, own, where)
-        return own.adding(regime_shares(system, own, where))
+    check_constants(system, own, where)
+    return own.adding(regime_shares(system, own, where))
 
 
 def drawn_values(system: System, constants: Constants) -> Floats:

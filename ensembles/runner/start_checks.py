@@ -11,6 +11,7 @@ from ensembles.errors import ExperimentError
 from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.functions import Past
+from ensembles.model.jumps import COUNT
 from ensembles.model.scope import TIME
 from ensembles.model.system import System
 from ensembles.runner.parameters import path_constants
@@ -39,6 +40,11 @@ def start_notes(system: System, constants: Constants) -> Iterator[str]:
             f"{spec.run.paths % rows:,} count for more than the rest. "
             f"Try paths = {-(-spec.run.paths // rows) * rows}."
         )
+    for jump in model.jumps:
+        if jump.schedule:
+            first = constants.evaluate((jump.schedule.time.xreplace({COUNT: sp.S.Zero}),))
+            if (first > (spec.run.t_end or 0)).all():
+                yield f"The jump {jump.name} is first due after t_end, so no path meets it."
     for jump in (jump for jump in model.jumps if jump.condition is not None and not spec.space):
         paths = range(max(1, min(spec.run.paths, _VALUES_TRIED // constants.size)))
         known = path_constants(system, constants, paths).adding({TIME: 0.0})

@@ -11,7 +11,7 @@ from ensembles.model.equations import Model
 from ensembles.runner.plan import Plan, Variant
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import initial_values
-from ensembles.statistics.intervals import exact
+from ensembles.statistics.intervals import around, exact
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.verdicts import stability_verdicts
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
@@ -72,7 +72,7 @@ def _objection(setup: Setup) -> str | None:
 def analyse_interrupted(setup: Setup, constants: Constants, points: Integers) -> Outcome:
     outcome, core = Outcome(points), on_level_set(setup.system, setup.model)
     states = np.array(constants.evaluate(core.equilibrium))
-    rates = interrupted.rates_at(setup.model, core, constants, states)
+    rates = interrupted.rates_at(setup.system, core, constants, states)
     if (is_missing := np.isnan(rates.mean_square)).any():
         outcome.notes.append(
             "Mean-square stability does not apply where a regime, a jump, a draw or the noise "
@@ -81,15 +81,15 @@ def analyse_interrupted(setup: Setup, constants: Constants, points: Integers) ->
         )
     if is_missing.all():
         return outcome
-    if (np.isnan(rates.exponent[:, 0]) & ~is_missing).any():
+    if (np.isnan(rates.exponent) & ~is_missing).any():
         outcome.notes.append(
             "With regimes, jumps or draws, the Lyapunov exponent is given only where no two "
             "variables act on one another at x*, and not for a map with normal noise."
         )
     outcome.add("ms_rate_exact", "system", exact(rates.mean_square))
-    outcome.add("lyapunov_exponent", "system", rates.exponent)
+    outcome.add("lyapunov_exponent", "system", exponent := around(rates.exponent, rates.doubt))
     scale = abs(eigenvalues(linearise(core, constants, states).drift)).max(axis=1)
-    verdicts = stability_verdicts(rates.mean_square, rates.exponent, scale)
+    verdicts = stability_verdicts(rates.mean_square, exponent, scale)
     outcome.variables["stability_verdict"] = (), verdicts
     return outcome
 

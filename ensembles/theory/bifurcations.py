@@ -85,7 +85,7 @@ def mean_square_rates(
     if (whole := system.models[model.noise_kind]).is_interrupted:
         if not interrupted.objection(whole) and not system.spec.space:
             own, states = constants.take(points), found.states[points, roots]
-            rates[points, roots] = interrupted.rates_at(whole, model, own, states).mean_square
+            rates[points, roots] = interrupted.rates_at(system, model, own, states).mean_square
         return rates
     batch = max(1, 2_000_000 // len(model.state) ** 4)
     for start in range(0, len(points), batch):

@@ -8,13 +8,17 @@ import sympy as sp
 
 from ensembles.arrays import Floats
 from ensembles.model import functions as fn
-from ensembles.model.algebra import derivative, symbols_of
-from ensembles.model.equations import Model, Vector
+from ensembles.model.algebra import symbols_of
+from ensembles.model.constants import Constants
+from ensembles.model.equations import Model
 from ensembles.model.scope import TIME
+from ensembles.theory.linearisation import numpy_function
 from ensembles.theory.probes import Probes
+from ensembles.theory.seasons import cycles_in
 
 _LARGEST_DENOMINATOR = 400
 _ROUNDS = 8
+_GRID, _MOST_BREAKS = 2**14, 128
 
 
 def periods(probes: Probes) -> Floats:
@@ -24,12 +28,13 @@ def periods(probes: Probes) -> Floats:
         return np.zeros(size)
     entries = (*model.drift, *model.noise_entries)
     schedules = tuple(jump.schedule.period for jump in model.jumps if jump.schedule)
-    cycles = abs(probes.constants.evaluate((*_cycles(model, entries), *schedules)))
+    cycles = abs(probes.constants.evaluate((*cycles_in(model), *schedules)))
     common = np.array([_common_multiple(row, model.is_map) for row in cycles])
     random, span = np.random.default_rng(0), probes.times.max()
     is_constant, repeats = np.ones((2, size), dtype=bool)
-    for _ in range(_ROUNDS):
-        times = random.uniform(0, span, probes.times.shape)
+    for round_ in range(_ROUNDS):
+        # The probes' own times take in the briefest seasons.
+        times = random.uniform(0, span, probes.times.shape) if round_ else probes.times
         times = times.round() if model.is_map else times
         now = probes.values(entries, probes.states, times)
         scale = np.nan_to_num(abs(now)) + np.nanmedian(
@@ -51,25 +56,39 @@ def periods(probes: Probes) -> Floats:
     return np.where(is_constant, 0, np.where(repeats & (common > 0), common, np.nan))
 
 
+def breaks(model: Model, constants: Constants, lengths: Floats) -> Floats:
+    """By point, the rising times within its period at which the equations change at a stroke.
+
+    A point with fewer repeats its last. One with none, or with too many to list, has just 0.
+    """
+    entries = (*model.drift, *model.noise_entries)
+    kinds = (fn.Condition, fn.Floor, fn.Ceil, fn.Sign, fn.Mod)
+    found = {part for f in entries for part in f.atoms(*kinds) if TIME in symbols_of(part)}
+    parts = tuple(
+        fn.Floor(part.args[0] / part.args[1]) if isinstance(part, fn.Mod) else part
+        for part in sorted(found, key=sp.default_sort_key)
+        if symbols_of(part).isdisjoint(model.state)
+    )
+    if not parts or model.is_map:
+        return np.empty((constants.size, 0))
+    rows, function = [], numpy_function(parts)[0]
+    for point, period in enumerate(lengths):
+        known = constants.at(point)
+        grid = (np.arange(_GRID + 1) + 2**-0.5) / _GRID * np.nan_to_num(period)
+        values = function(known | {TIME: grid})
+        gaps, columns = np.nonzero(np.nan_to_num(np.diff(values, axis=0)))
+        low, high, before = grid[gaps], grid[gaps + 1], values[gaps, columns]
+        for _ in range(40 * bool(len(gaps))):
+            middle = (low + high) / 2
+            is_before = function(known | {TIME: middle})[np.arange(len(gaps)), columns] == before
+            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        rows.append(np.unique(high) if 0 < len(gaps) <= _MOST_BREAKS else np.zeros(1))
+    return np.array([np.pad(row, (0, max(map(len, rows)) - len(row)), "edge") for row in rows])
+
+
 def has_jumps_in_time(model: Model) -> bool:
     entries = (*model.drift, *model.noise_entries)
     return any(TIME in symbols_of(part) for f in entries for part in f.atoms(fn.Discontinuous))
-
-
-def _cycles(model: Model, entries: Vector) -> Vector:
-    """The period of each part that has one by its form."""
-    cycles = []
-    kinds = (fn.Sin, fn.Cos, fn.Mod, fn.Floor, fn.Ceil)
-    for part in sorted({p for f in entries for p in f.atoms(*kinds)}, key=sp.default_sort_key):
-        inner = part.args[0]
-        # The inner function's own period covers a part such as sin(mod(t, 365)).
-        if any(TIME in symbols_of(nested) for nested in inner.atoms(*kinds)):
-            continue
-        turn = sp.Rational(repr(2 * math.pi)) if isinstance(part, fn.Sin | fn.Cos) else sp.S.One
-        turn, speed = part.args[1] if isinstance(part, fn.Mod) else turn, derivative(inner, TIME)
-        if speed != 0 and symbols_of(turn / speed).isdisjoint((TIME, *model.state)):
-            cycles.append(turn / speed)
-    return tuple(cycles)
 
 
 def _common_multiple(cycles: Floats, in_whole_steps: bool) -> float:

@@ -7,18 +7,19 @@ the Jacobian C takes M to E[C M Cᵀ]. Means over draws are by Gaussian quadratu
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import sympy as sp
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Flags, Floats
 from ensembles.model.algebra import symbols_in
+from ensembles.model.chains import reaches
 from ensembles.model.constants import Constants
 from ensembles.model.draws import Draw, Gauss, Unit, Wait
 from ensembles.model.equations import Model
 from ensembles.model.scope import TIME, numbered
-from ensembles.statistics.intervals import around
+from ensembles.model.system import System
 from ensembles.theory import mean_square
 from ensembles.theory.linearisation import Linearisation, at_states, linearise
 from ensembles.theory.lyapunov import interacting_groups
@@ -34,8 +35,10 @@ class Rates:
     """By state; NaN where the state is not at rest, or has no derivative."""
 
     mean_square: Floats
-    # By bound; NaN also where variables act on one another, as then there is no formula.
+    # NaN also where variables act on one another, as then there is no formula.
     exponent: Floats
+    # How far the quadrature may be off in the exponent.
+    doubt: Floats
 
 
 def objection(model: Model) -> str | None:
@@ -55,7 +58,7 @@ def objection(model: Model) -> str | None:
             switching & in_jumps
             or any(s.period.is_Number and s.period % 1 for s in schedules if s.period)
         ),
-        f"they take up to {_MOST_DRAWS} draws, each from a continuous distribution": (
+        f"the exact rate needs continuous draws, and at most {_MOST_DRAWS} of them": (
             len(model.draws) > _MOST_DRAWS
             or not all(isinstance(draw, Unit | Gauss | Wait) for draw in model.draws)
         ),
@@ -66,24 +69,22 @@ def objection(model: Model) -> str | None:
     return next((cause for cause, holds in causes.items() if holds), None)
 
 
-def rates_at(model: Model, core: Model, constants: Constants, states: Floats) -> Rates:
+def rates_at(system: System, core: Model, constants: Constants, states: Floats) -> Rates:
     """`core` brings the conserved totals. `constants` has a point for each state."""
+    model = system.models[core.noise_kind]
     flow = replace(_between_jumps(model), totals=core.totals)
     nodes, rows = _NODES[len(model.draws)], []
     for point, state in enumerate(states):
         here = constants.take(np.array([point]))
+        at = partial(_rates, model, flow, here, state, _regimes_met(system, here))
         with np.errstate(all="ignore"):
-            fine = _rates(model, flow, here, state, nodes)
-            rows.append(
-                (fine, _rates(model, flow, here, state, nodes // 2) if model.draws else fine)
-            )
+            fine = at(nodes)
+            rows.append((fine, at(nodes // 2) if model.draws else fine))
     (rate, exponent), (rough_rate, rough_exponent) = np.reshape(rows, (-1, 2, 2)).transpose(1, 2, 0)
     rate = np.where(np.isclose(rate, rough_rate, 1e-7, 1e-12), rate, np.nan)
     with np.errstate(invalid="ignore"):
         doubt = np.nan_to_num(abs(exponent - rough_exponent)) + 1e-9 * abs(exponent)
-    return Rates(
-        rate, around(np.where(np.isnan(rate), np.nan, exponent), np.nan_to_num(doubt, posinf=0))
-    )
+    return Rates(rate, np.where(np.isnan(rate), np.nan, exponent), np.nan_to_num(doubt, posinf=0))
 
 
 @lru_cache(maxsize=32)
@@ -93,8 +94,24 @@ def _between_jumps(model: Model) -> Model:
     return model.with_tables_in_time.rewritten(lambda e: e.xreplace(named)).among(model.in_core)
 
 
+def _regimes_met(system: System, constants: Constants) -> Flags:
+    """Of the joint chain. One that is left for good may still carry the mean square."""
+    model, is_met = system.skeleton, np.ones(1, dtype=bool)
+    for switch in model.switches:
+        start, own = (
+            system.starts[model.state.index(switch.symbol)],
+            constants.evaluate(switch.shares)[0] > 0,
+        )
+        if start.distribution == "fixed":
+            first = tuple(switch.has_value(start.arguments[0], value) for value in switch.values)
+            rates = constants.evaluate(sum(switch.rates, ())).reshape(len(own), -1)
+            own = reaches(rates)[constants.evaluate(first)[0] > 0].any(axis=0)
+        is_met = np.outer(is_met, own).ravel()
+    return is_met
+
+
 def _rates(
-    model: Model, flow: Model, constants: Constants, state: Floats, nodes: int
+    model: Model, flow: Model, constants: Constants, state: Floats, is_met: Flags, nodes: int
 ) -> tuple[float, float]:
     from scipy.linalg import block_diag, expm  # Slow to import.
 
@@ -131,8 +148,7 @@ def _rates(
         operator = np.kron(expm(switching).T, np.eye(size)) @ operator
     else:
         operator += np.kron(switching.T, np.eye(size))
-    # Regimes that the chain leaves for good have no say in the long run.
-    lasting = np.ix_(*[(shares > 0).repeat(size)] * 2)
+    lasting = np.ix_(*[is_met.repeat(size)] * 2)
     rate = _leading_rate(operator[lasting], pulse[lasting], period, flow.is_map)
     is_known = not _has_loops([linear, *filter(None, landings)])
     return rate, float((shares[shares > 0] @ logs[shares > 0]).max()) if is_known else np.nan

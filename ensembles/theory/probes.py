@@ -9,8 +9,12 @@ from ensembles.model.constants import Constants
 from ensembles.model.draws import LUCK
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import TIME
+from ensembles.model.variables import Kind
 from ensembles.theory.linearisation import numpy_function
+from ensembles.theory.seasons import cycles_in, forced_parts
 from ensembles.theory.surroundings import with_stationary_environments
+
+_TRIALS, _MOST_PARTS = 2**13, 32
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,36 @@ class Probes:
             lasting = np.where(shares > 0, values, usual).repeat(2, axis=1)
             states[:, : lasting.shape[1], model.state.index(switch.symbol)] = lasting
         times = times.round() if model.is_map else times
-        return cls(model, constants, states, times, random.random(count))
+        probes = cls(model, constants, states, times, random.random(count))
+        return probes._with_extremes(span, random) if forced_parts(model) else probes
+
+    def _with_extremes(self, span: float, random: np.random.Generator) -> "Probes":
+        """With more, at the least and the greatest of each forced part.
+
+        What happens only in a short season, or in a rare year, then shows.
+        """
+        model, parts, count = self.model, forced_parts(self.model), self.states.shape[1]
+        is_outer = [v.kind is Kind.ENVIRONMENT for v in model.variables]
+        luck, phases, rows = random.random(_TRIALS), random.random(_TRIALS), []
+        for point, own in enumerate(self.states):
+            here = self.constants.take(np.array([point]))
+            spans = abs(np.append(here.evaluate(cycles_in(model)), span))
+            times = phases * np.resize(spans[np.isfinite(spans)], _TRIALS)
+            times = times.round() if model.is_map else times
+            states = np.resize(own, (1, _TRIALS, own.shape[1]))
+            states = with_stationary_environments(model, here, states, np.random.default_rng(0))
+            values = np.nan_to_num(
+                Probes(model, here, states, times, luck).values(parts, states)[0]
+            )
+            picks = np.unique([values.argmin(axis=0), values.argmax(axis=0)])
+            # Each at an even probe and at an odd one.
+            picks = np.resize(picks, 2 * min(len(parts), _MOST_PARTS)).repeat(2)
+            more = np.where(is_outer, states[0, picks], own[np.arange(len(picks)) % count])
+            rows.append(((more, own), (times[picks], self.times), (luck[picks], self.luck)))
+        states, times, luck = (
+            np.array(list(map(np.concatenate, k))) for k in zip(*rows, strict=True)
+        )
+        return Probes(model, self.constants, states, times, luck)
 
     def values(self, entries: Vector, states: Floats, times: Floats | None = None) -> Floats:
         """By (point, probe, entry), at states and times shaped like the probes' own."""
@@ -54,5 +87,7 @@ class Probes:
             s: v[:, None] if v.ndim else v for s, v in self.constants.values.items() if s in used
         }
         known |= dict(zip(self.model.state, np.moveaxis(states, -1, 0), strict=True))
-        known[LUCK] = np.resize(self.luck, states.shape[1])
+        known[LUCK] = np.tile(
+            self.luck, states.shape[1] // self.states.shape[1] if np.ndim(self.luck) else 1
+        )
         return function(known | {TIME: self.times if times is None else times})

@@ -76,7 +76,10 @@ def run_experiment(
             identity = labels.identity(work.plan, work.layout, work.provenance)
             store.lay_out(identity, work.layout, labels.run_labels(work.plan))
             summary = Summary(work.plan, work.layout)
-            _simulate(work, executor, store, None if in_memory else destination, summary, progress)
+            # A late path may draw a parameter that cannot be run.
+            with located(source=experiment.source):
+                to = None if in_memory else destination
+                _simulate(work, executor, store, to, summary, progress)
             _finish(work, executor, local, destination, summary, progress)
         yield work
 

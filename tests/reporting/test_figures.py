@@ -22,10 +22,19 @@ EXPERIMENTS = {
         "noise": {"kind": "multiplicative", "intensity": 0.1},
         "run": SMALL["run"],
     },
+    "drawn": changed(
+        SMALL,
+        parameters={"r": {"uniform": [0.1, 0.3]}},
+        initial={"x": 30, "y": 8},
+        noise={"kind": "multiplicative", "intensity": "sigma2"},
+        run={"paths": 100},
+        analysis={"invasion": False},
+    ),
     "space": changed(SMALL, space={"size": [1, 1], "cells": [4, 3]}, run={"paths": 2}),
 }
 NEEDS = {
     "basins": "starts",
+    "parameter_influence": "drawn",
     "orbit_diagram": "map",
     "field": "space",
     "unevenness": "space",

@@ -29,6 +29,15 @@ def loss(factor, **timing):
             np.linalg.eigvals([[0.8 - 1, 1], [2, -2 - 2]]).max() + 0.04,
             -1 / 15 - 0.02,
         ),
+        (
+            # The few paths that are still in the first regime carry the mean square.
+            {
+                "environment": {"r": SEASONS | {"rates": [[0, 0.1], [0, 0]]}},
+                "initial": {"n": 1, "r": 0.4},
+            },
+            0.74,
+            -1.02,
+        ),
         (loss(0.5, rate=0.4), 0.24 - 0.4 * 0.75, 0.08 + 0.4 * np.log(0.5)),
         (loss(0.5, every=7), 0.24 + np.log(0.25) / 7, 0.08 + np.log(0.5) / 7),
         (loss("uniform(0, 1)", rate=0.3), 0.24 - 0.2, 0.08 - 0.3),

@@ -33,6 +33,8 @@ class Survey:
     unresolved: set[int] = field(default_factory=set)
     # Whether some rates were measured over too little of the environment.
     saw_too_little: bool = False
+    # By face: for how long its paths were followed.
+    durations: dict[int, float] = field(default_factory=dict)
 
 
 class Explorer:
@@ -140,6 +142,7 @@ class Explorer:
         results = follow(self._setting, self._design, runs, self._streams)
         for run, followed in zip(runs, results, strict=True):
             self.surveys[run.point].saw_too_little |= followed.saw_too_little
+            self.surveys[run.point].durations[run.face] = followed.duration
         return results
 
     def _closure(self, point: int) -> Callable[[int], int]:
@@ -244,6 +247,7 @@ def _design(setting: Setting, surveys: dict[int, Survey]) -> Design:
         kicked_by_sums=frozenset(np.flatnonzero((in_totals | by_others) & is_kicked).tolist()),
         kicked_by_others=frozenset(np.flatnonzero(by_others).tolist()),
         pairs=frozenset(pairs),
+        tables=setting.tables,
     )
 
 

@@ -31,6 +31,7 @@ class Followed:
     # For the paths that left: the species not rare by then, the state and time, and the path.
     exits: list[tuple[int, Floats, float, int]] = field(default_factory=list)
     saw_too_little: bool = False
+    duration: float = 0.0
 
 
 def follow(setting: Setting, design: Design, runs: Sequence[Run], stream: int) -> list[Followed]:
@@ -43,6 +44,7 @@ def follow(setting: Setting, design: Design, runs: Sequence[Run], stream: int) -
     lacks_some = np.array([run.face for run in runs]) != wholes
     measured = _measure(setting, design, paths, np.flatnonzero(lacks_some & ~is_growing))
     for row, (run, result) in enumerate(zip(runs, results, strict=True)):
+        result.duration = float((paths.times[row] - run.times).min())
         unknown = np.where(paths.is_member[row, :, None], 0.0, np.full(3, np.nan))
         # A scattered start may lie outside what the model is meant for, as a share above 1 does.
         if is_growing[row] or (paths.is_unbounded[row] & run.from_start).any():

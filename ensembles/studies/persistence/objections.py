@@ -91,6 +91,7 @@ def from_the_ensemble(
         is_fed = setting.faces.closure(point, 0) >> i & 1
         if not is_fed or setting.model.variables[i].at_zero is AtZero.ABSORB:
             return f"{opening} it ended at exactly zero in {percent(at_zero)} of the paths."
+    slowest = min(slowest, setting.slowest_events[point])
     is_started = setting.starts[point, :, i].any()
     if verdict == DIES_OUT and is_started and kept > 0.5 and slowest * setting.t_end > _LONG_RUN:
         return f"{opening} {percent(kept)} of the paths kept it through a run long enough to tell."

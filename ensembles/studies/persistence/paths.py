@@ -22,7 +22,7 @@ STRETCHES = 16
 _AIM, _TOO_LONG = 0.7, 2.0
 _RETRIES = 3
 _UNBOUNDED = 1e15
-_MOST_STEPS_A_PERIOD = 2**16
+_FEWEST_STEPS_A_PERIOD, _MOST_STEPS_A_PERIOD = 32, 2**16
 
 
 @dataclass(frozen=True)
@@ -75,12 +75,14 @@ class CommunityPaths:
         self._periods, self._dt = setting.periods[self.points], setting.setup.clock.dt
         # A grid of steps that lies at random misses no part of a season on average.
         offsets = np.random.default_rng(setting.setup.spec.run.seed).random(self.live.shape[1])
-        offsets = offsets * self._dt * (not setting.model.is_map)
+        longest = np.where(self._periods > 0, self._periods / _FEWEST_STEPS_A_PERIOD, self._dt)
+        offsets = offsets * longest[:, None] * (not setting.model.is_map)
         self.times = np.array([run.times for run in runs]) + offsets
         everyone = np.arange(len(runs))
         first = self._sample(everyone, self.values[:, :, None])
         self._rates = fastest_rates(setting.model, first, design.order)
         shares = balanced_shares(setting.model, first, self._groups, self._rates)
+        self._first_shares = np.maximum(shares, 1e-100)
         self._coordinates = self._first_coordinates(shares)
 
     def steps(self, rows: Integers) -> Floats:
@@ -94,7 +96,11 @@ class CommunityPaths:
         if not periods.any():
             return np.asarray(steps * self.caution[rows])
         finest = self._dt * (2 if has_jumps_in_time(self._setting.model) else 16)
-        steps = np.where(periods > 0, np.minimum(steps, np.minimum(finest, periods / 32)), steps)
+        steps = np.where(
+            periods > 0,
+            np.minimum(steps, np.minimum(finest, periods / _FEWEST_STEPS_A_PERIOD)),
+            steps,
+        )
         steps *= self.caution[rows]
         with np.errstate(all="ignore"):
             return np.where(periods > 0, periods / 2 ** np.ceil(np.log2(periods / steps)), steps)
@@ -168,13 +174,15 @@ class CommunityPaths:
         design, paths, count = self._design, self.live.shape[1], self._count
         coordinates, is_member = self._coordinates[rows], self.is_member[rows]
         known = {STEP: steps}
+        known |= {s: values[self.points[rows]] for s, values in self._setting.breaks.items()}
         known |= dict(zip(design.is_present, is_member.T, strict=True))
         known |= dict(zip(design.trace, self._trace[rows].T, strict=True))
         # Each member of a group weighs about the same, whatever its units.
         usable = self.live[rows, :, None] & (coordinates[..., :count] > 0)
-        shares = np.where(usable, coordinates[..., :count], 0).sum(axis=1) + 1e-300 * ~usable.any(
-            axis=1
-        )
+        shares = np.where(usable, coordinates[..., :count], 0).sum(axis=1)
+        # One that is empty in every path, as seeds between two rare crops, weighs as it first did.
+        growth = (self._groups[rows] * (shares / self._first_shares[rows])[:, None]).max(axis=2)
+        shares = np.where(shares > 0, shares, self._first_shares[rows] * growth + 1e-300)
         for i, j in design.pairs:
             known[design.weight(i, j)] = self._groups[rows, i, j] * paths / shares[:, j]
         coordinates = coordinates.copy()

@@ -8,16 +8,18 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Flags, Floats
+from ensembles.model.columns import Column
 from ensembles.model.constants import Constants
+from ensembles.model.environment import Timetable
 from ensembles.model.equations import Model
-from ensembles.model.scope import TIME
+from ensembles.model.scope import TIME, numbered
 from ensembles.model.variables import Kind
 from ensembles.runner.setup import Setup
 from ensembles.runner.starts import floored, initial_values
 from ensembles.theory.equilibria import find_equilibria
 from ensembles.theory.exhaustion import exhausted
 from ensembles.theory.faces import Faces, as_flags, as_sets
-from ensembles.theory.forcing import periods
+from ensembles.theory.forcing import breaks, periods
 from ensembles.theory.probes import Probes
 from ensembles.theory.surroundings import mean_field, renewal_rates, with_stationary_environments
 from ensembles.theory.totals import conserved_totals, keeps_its_sum, onto_totals
@@ -79,8 +81,39 @@ class Setting:
         return self.model.from_core(find_equilibria(core, known).states)
 
     @cached_property
+    def breaks(self) -> dict[sp.Symbol, Floats]:
+        """Constants: when the forcing changes at a stroke, and last, its period."""
+        times = breaks(self.model, self.constants, self.periods)
+        columns = (*times.T, np.where(self.periods > 0, self.periods, 1e300))
+        return dict(zip(numbered("break", len(columns)), columns, strict=True))
+
+    @property
+    def tables(self) -> tuple[Timetable, ...]:
+        """Of a flow: its periodic ones, and one with the breaks of its other forcing."""
+        if self.model.is_map or self.model.is_autonomous:
+            return ()
+        tables = [own for own in self.setup.model.environments if isinstance(own, Timetable)]
+        *times, period = self.breaks
+        if times:
+            column = Column(tuple(times))
+            tables.append(Timetable("breaks", period, column, column, False, period))
+        return tuple(table for table in tables if table.period is not None)
+
+    @cached_property
     def renewal_rates(self) -> Floats:
         return renewal_rates(self.model, self.constants)
+
+    @cached_property
+    def slowest_events(self) -> Floats:
+        """By point: the usual rate of the rarest jump, or of the slowest environment."""
+        paces = tuple(jump.pace for jump in self.model.jumps)
+        usual = (
+            np.median(self.probes.values(paces, self.probes.states), axis=1)
+            if paces
+            else self.renewal_rates
+        )
+        rates = np.column_stack([usual, self.renewal_rates])
+        return np.asarray(np.where(rates > 0, rates, np.inf).min(axis=1, initial=np.inf))
 
     @cached_property
     def _range(self) -> tuple[Floats, Floats]:

@@ -22,6 +22,7 @@ import sympy as sp
 from ensembles.engines.state import Problem
 from ensembles.model import functions as fn
 from ensembles.model.algebra import derivative, per_capita, symbols_in, symbols_of
+from ensembles.model.environment import Timetable
 from ensembles.model.equations import Model, Vector
 from ensembles.model.jumps import COUNT, Jump, Schedule
 from ensembles.model.scope import TIME, numbered
@@ -32,7 +33,7 @@ from ensembles.schemes.update import DT, Stages, StepScheme, Update, shaken_by
 STEP = sp.Symbol("step")
 # The gain of one step in which a map multiplies a species by nothing.
 WIPED_OUT = -(10**30)
-_NOTHING = sp.Rational("1e-60")
+_NOTHING, _INWARDS = sp.Rational("1e-60"), sp.Rational("1e-5")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Design:
     kicked_by_others: frozenset[int]
     # The pairs that are in one group on some face.
     pairs: frozenset[tuple[int, int]]
+    # The equations have these as functions of t. Steps are cut at their rows.
+    tables: tuple[Timetable, ...] = ()
 
     @cached_property
     def is_present(self) -> tuple[sp.Symbol, ...]:
@@ -121,10 +124,12 @@ class _Writer:
 
     def flowed(self) -> Vector:
         start, gained = self._kicked()
-        h, slopes = self._h, [self._slopes(start, sp.S.Zero)]
+        # Both ends of a step must see the same row of a table.
+        h, inwards = self._h, self._h * _INWARDS * int(bool(self._design.tables))
+        slopes = [self._slopes(start, inwards)]
         for part in (h / 2, h / 2, h):
             trial = [self._named(x + part * k) for x, k in zip(start, slopes[-1][0], strict=True)]
-            slopes.append(self._slopes(trial, part))
+            slopes.append(self._slopes(trial, h - inwards if part == h else part))
         moves, gains = (
             [self._named(h / 6 * (a + 2 * b + 2 * c + d)) for a, b, c, d in zip(*part, strict=True)]
             for part in zip(*slopes, strict=True)
@@ -234,6 +239,10 @@ class _Writer:
                 for pairs in (jump.changes, jump.hidden)
             )
             jumps.append(Jump(jump.name, changes, jump.pace * step, hidden=hidden))
+        for table in self._design.tables:
+            rows = table.schedule_from(began := sp.Symbol(f"{table.symbol}_began"))
+            schedule = Schedule(rows.time / step, rows.first)
+            jumps.append(Jump(table.name, (), schedule=schedule, hidden=((began, self._time),)))
         for number, jump in enumerate(model.jumps):
             landing = self._landing(jump, now, at)
             changes = tuple((now[i], end) for i, (end, _) in landing.items())

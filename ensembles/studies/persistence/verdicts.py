@@ -17,6 +17,8 @@ from ensembles.theory.invasion_graph import Community, End, links
 from ensembles.words import listed
 
 _MOST_DRAWN, _MOST_NAMED = 32, 8
+# In ln x, from a usual size to one that counts as absent.
+_FALL_TO_BE_GONE = 30
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Judge:
 
     def fates(self) -> dict[int, Fate]:
         sizes = abs(np.array([c.rates[:, 0] for c in self._survey.communities]))
-        slowest = float(sizes[sizes > 0].min(initial=np.inf)) if (sizes > 0).any() else 0.0
+        sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+        slowest = float(sizes.min()) if len(sizes) else 0.0
         fates = {}
         for i in members_of(self._whole):
             resident = self._resident_without(i)
@@ -137,6 +140,12 @@ class Judge:
         if not with_it:
             return DIES_OUT, self._why_it_dies(i, resident)
         kept, lost = with_it[0].communities[0], without[0].communities[0]
+        fall = -lost.rates[i, 0] * survey.durations.get(kept.members, np.inf)
+        if 0 < fall < _FALL_TO_BE_GONE and not kept.is_unbounded:
+            return UNDECIDED, (
+                f"{name} declines when rare in {self._of(lost)}, but at {lost.rates[i, 0]:.2g}, "
+                "too slowly for paths to be followed to their end."
+            )
         holds = f"paths also stayed in {self._of(kept)} for as long as they were followed"
         if kept.is_unbounded:
             holds = "paths can also grow without end"
@@ -238,6 +247,7 @@ class Judge:
         who = f"{_few(group)} {verb} together" if len(group) > 1 else f"{group[0]} {verb}s"
         rate = resident.rates[i, 0]
         pace = f"at the rate {rate:+.3g}" if np.isfinite(rate) else "the faster the rarer"
+        pace = "where it can be lost at a stroke" if rate == -np.inf else pace
         return f"{who} when rare in {self._of(resident)}, {pace}"
 
     def _of(self, community: Community) -> str:

@@ -13,6 +13,7 @@ LOGISTIC = {
     "run": {"t_end": 10, "dt": 0.05, "paths": 32},
 }
 SEASONS = {"kind": "switching", "values": [1, -0.5], "rates": [[0, 1], [2, 0]]}
+TERMS = {"kind": "table", "times": [0, 0.27], "values": [2, -0.5], "repeat": 1, "between": "step"}
 STAGES = {
     "drift": {"j": "2*a/(1 + a) - j", "a": "0.5*j - 0.4*a"},
     "initial": {"j": 1, "a": 1},
@@ -42,6 +43,8 @@ def flood(factor, **timing):
             },
             0.455,
         ),
+        ({"environment": {"r": TERMS}}, 0.27 * 2 - 0.73 * 0.5 - 0.045),
+        ({"drift": {"n": "n*(where(mod(t, 1) < 0.27, 2, -0.5) - n)"}}, 0.13),
         ({"jumps": flood(0.3, rate=0.4)}, 0.455 + 0.4 * np.log(0.3)),
         # No path meets one.
         ({"jumps": flood(1e-9, rate=1e-7)}, 0.455 + 1e-7 * np.log(1e-9)),
@@ -51,7 +54,7 @@ def flood(factor, **timing):
 )
 def test_the_invasion_rate_has_the_environment_and_the_jumps(tables, rate):
     experiment = changed(LOGISTIC, **tables)
-    if "environment" in tables:
+    if "jumps" not in tables:
         del experiment["parameters"]
     dataset = judged(experiment)
     found = estimate(dataset, "invasion_rate", "n")
@@ -159,3 +162,39 @@ def test_what_the_theory_does_not_cover_is_named(tables, reason):
     dataset = judged(changed(LOGISTIC, **tables))
     assert reason in dataset.attrs["notes"]
     assert "invasion_rate" not in dataset.statistic
+
+
+def test_a_rare_total_loss_is_the_end_however_short_the_run():
+    assert judged(changed(LOGISTIC, jumps=flood(0, rate=0.01))).persistence_verdict[0] == "dies out"
+
+
+@pytest.mark.parametrize("t_end", [0.5, 60])
+@pytest.mark.parametrize("births", ["f", "where(mod(t - 0.6, 1) < 0.02, 200, 0)"])
+def test_a_short_breeding_season_is_not_missed(births, t_end):
+    season = TERMS | {"times": [0.6, 0.62], "values": [200, 0]}
+    dataset = judged(
+        {
+            "drift": {"j": f"{births}*a - 1.5*j", "a": "0.5*j - 0.4*a - 0.01*a^2"},
+            "environment": {"f": season} if births == "f" else {},
+            "initial": {"j": 1, "a": 1},
+            "run": {"t_end": t_end, "dt": 0.005, "paths": 1},
+        }
+    )
+    year = [expm(t * np.array([[-1.5, f], [0.5, -0.4]])) for f, t in ((200, 0.02), (0, 0.98))]
+    rate = np.log(np.linalg.eigvals(year[0] @ year[1]).max())
+    assert errors_off(estimate(dataset, "invasion_rate", "j"), rate) < 4
+    assert dataset.persistence_verdict.values[:2].tolist() == ["persists"] * 2
+
+
+def test_nor_is_a_rare_mast_year():
+    dataset = judged(
+        {
+            "map": {
+                "seeds": "200*bernoulli(0.01)*trees",
+                "trees": "0.95*trees + seeds/(1 + seeds)",
+            },
+            "initial": {"seeds": 1, "trees": 1},
+            "run": {"t_end": 20, "paths": 32},
+        }
+    )
+    assert dataset.persistence_verdict.sel(species="trees") == "persists"
