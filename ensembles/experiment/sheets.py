@@ -20,6 +20,8 @@ _HEADER_WITHIN = 200
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a", "?", ".")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-\d\d$|.*\b[A-Za-z]{3,9}\b.*\d{2}")
+# After "" for year first. Any separator stands as a space.
+_DATE_FORMS = ("", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 
 Row = tuple[int, list[str]]
 
@@ -51,15 +53,18 @@ class Sheet:
         return any(_DATE.match(text) for _, text in islice(self._cells(column), 1))
 
     def dates(self, column: int) -> list[datetime]:
-        dates = []
-        for line, text in self._cells(column):
-            try:
-                year_first = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text)
-                dates.append(datetime.fromisoformat(year_first).replace(tzinfo=None))
-            except ValueError:
-                cause = f"the date {text!r:.40} is ambiguous; write year-month-day, as 2020-03-01"
-                raise self.fault(line, column, cause) from None
-        return dates
+        """All in one form, which must be the only one that fits."""
+        cells = list(self._cells(column))
+        readings = [[_date(text, form) for _, text in cells] for form in _DATE_FORMS]
+        best = min(readings, key=lambda dates: dates.count(None))
+        for k, ((line, text), date) in enumerate(zip(cells, best, strict=True)):
+            is_ambiguous = any(own[k] != date for own in readings if None not in own)
+            if date is None or is_ambiguous:
+                cause = "is ambiguous" if is_ambiguous else "is no date in the column's form"
+                raise self.fault(
+                    line, column, f"{text!r:.40} {cause}; write year-month-day, as 2020-03-01"
+                )
+        return [date for date in best if date]
 
     def numbers(self, columns: list[int]) -> list[list[float]]:
         """The columns are read together, since they share one decimal mark."""
@@ -155,6 +160,16 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
                 yield reader.line_num, row
     except csv.Error as error:
         raise ExperimentError(f"line {reader.line_num} is not valid CSV: {error}") from None
+
+
+def _date(text: str, form: str) -> datetime | None:
+    try:
+        if form:
+            return datetime.strptime(re.sub(r"[-/., ]+", " ", text), form)
+        year_first = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text)
+        return datetime.fromisoformat(year_first).replace(tzinfo=None)
+    except ValueError:
+        return None
 
 
 def _folded(name: str) -> str:

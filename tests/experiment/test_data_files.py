@@ -1,3 +1,4 @@
+from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
@@ -49,8 +50,12 @@ def test_a_file_as_people_save_it_gives_the_clean_numbers(rain, saved):
     assert rows(rain) == ([0, 1, 2], [1.5, 0.25, 3])
 
 
-def test_dates_need_an_origin_and_the_advice_works(rain, cli):
-    Path("rain.csv").write_text("day,mm\n2020-02-28,1.5\n2020-02-29,0.25\n2020-03-01,3\n")
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y"])
+def test_dates_need_an_origin_and_the_advice_works(rain, cli, form):
+    days = (date(2020, 2, 28) + timedelta(k) for k in range(3))
+    Path("rain.csv").write_text(
+        "day,mm\n{},1.5\n{},0.25\n{},3\n".format(*(d.strftime(form) for d in days))
+    )
     refused = cli("run", rain)
     assert refused.status == 2
     assert 'origin = "2020-02-28"' in refused.err
