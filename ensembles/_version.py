@@ -12,6 +12,7 @@ NUMERICS_CHANGES = {
         "continuous_minimum is never NaN on a path that did not fail",
         "1 - exp(-a*n) and its like keep their digits as n becomes small",
         "adaptive follows ln x wherever growth per capita has a limit, so a deep dip is no loss",
+        "adaptive keeps the digits of species that feed one another, however rare they get",
         "nothing counts as extinct after its path has failed",
     ),
 }

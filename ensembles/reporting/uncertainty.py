@@ -27,8 +27,8 @@ def drivers(view: View) -> Iterator[str]:
         share = view.estimate(f"{outcome}_parameter_share", name)[point]
         _, low, high = correlations[best]
         lead = (
-            f"It follows {view.spec.drawn[best]} most closely, with a partial rank correlation of "
-            f"{with_interval(correlations[best])}."
+            f"The parameter that it follows most closely is {view.spec.drawn[best]}, with a "
+            f"partial rank correlation of {with_interval(correlations[best])}."
         )
         yield (
             f"Of the variance in the {outcome.replace('_', ' ')} of {name}"
