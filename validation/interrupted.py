@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy import stats
 from scipy.linalg import expm, null_space
+from scipy.special import hyp2f1
 
 from validation.families import DIES_OUT, PERSISTS, UNDECIDED, Case, competitors, flow, food_webs
 
@@ -44,15 +44,15 @@ def seasons_and_catastrophes(random: Generator) -> Case:
 
 
 def switching_competitors(random: Generator) -> Case:
-    """Benaïm and Lobry (2016). Alone, 1/x has a beta density in each regime."""
+    """Benaïm and Lobry (2016). Alone, 1/x has a beta density in each regime, so the mean of x is
+    hypergeometric.
+    """
     growth, own, other = random.uniform([0.3, 0.5, 0.3], [3, 2, 2], (2, 2, 3)).transpose(2, 0, 1)
     leaving, rates = 10 ** random.uniform(-0.7, 0.7, 2), {}
     for i, (invader, resident) in enumerate(("xy", "yx")):
         first, second = leaving / growth[1 - i]
         low, high = own[1 - i]
-        laws = stats.beta(first, second + 1), stats.beta(first + 1, second)
-        nodes = (np.arange(20_000) + 0.5) / 20_000
-        means = np.array([np.mean(1 / (low + (high - low) * law.ppf(nodes))) for law in laws])
+        means = hyp2f1(1, first + np.arange(2), first + second + 1, 1 - high / low) / low
         rates[invader, frozenset(resident)] = float(
             leaving[::-1] @ (growth[i] * (1 - other[i] * means)) / leaving.sum()
         )
