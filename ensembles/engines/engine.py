@@ -16,8 +16,7 @@ from ensembles.experiment.timing import Clock
 from ensembles.kernel.evaluator import elementwise, evaluate
 from ensembles.kernel.normals import Randomness
 from ensembles.model.constants import Constants
-from ensembles.model.delays import pasts_in
-from ensembles.model.functions import Exp, Log, Past
+from ensembles.model.functions import Exp, Log
 from ensembles.model.scope import TIME
 from ensembles.model.thresholds import threshold_values
 from ensembles.recorders.recorder import Output, Recorder, Start, Tally, slot_of
@@ -193,7 +192,7 @@ def beyond_equations(problem: Problem) -> str | None:
     parts = {
         "[jumps]": model.jumps,
         "a switching environment or a table": model.all_jumps,
-        "a delay": pasts_in([*model.expressions, *problem.observables]),
+        "a delay": problem.has_delays,
     }
     return next((name for name, part in parts.items() if part), None)
 
@@ -220,8 +219,7 @@ def _first_observed(problem: Problem, constants: Constants, values: Floats) -> F
         by_variable = values.swapaxes(0, 1).reshape(len(problem.model.state), -1)
         known = constants.repeated(values[0, 0].size).adding({TIME: 0.0})
         known = known.adding(dict(zip(problem.model.state, by_variable, strict=True)))
-        state = problem.model.state
-        entries = tuple(v.replace(Past, lambda i, *_: state[i]) for v in watched.values())
+        entries = tuple(map(problem.model.without_delay, watched.values()))
         cells = evaluate(entries, known.values, known.size, (), constants.varying)
         first[list(watched)] = cells.reshape(len(watched), len(values), -1).mean(axis=2)
     return first

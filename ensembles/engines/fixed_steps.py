@@ -29,7 +29,6 @@ from ensembles.kernel.values import LANES
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
 from ensembles.model.constants import Constants
-from ensembles.model.delays import pasts_in
 from ensembles.model.draws import LUCK
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import TIME
@@ -65,7 +64,7 @@ class FixedSteps(Engine):
         )
 
     def paths_at_once(self, problem: Problem, clock: Clock, constants: Constants) -> int | None:
-        if not pasts_in([*problem.model.expressions, *problem.observables]):
+        if not problem.has_delays:
             return None
         program = program_for(problem, frozenset())
         entries = ring_length(program, clock, constants) * len(program.delayed)

@@ -15,7 +15,6 @@ from ensembles.kernel.history import BEND, COLUMNS
 from ensembles.kernel.normals import keys_of
 from ensembles.kernel.program import Program
 from ensembles.kernel.values import LANES
-from ensembles.model import functions as fn
 from ensembles.model.constants import Constants
 from ensembles.model.draws import KEY
 from ensembles.model.scope import TIME
@@ -28,7 +27,7 @@ HISTORY = sp.Symbol("history")
 def first_timers(state: PathState) -> dict[sp.Symbol, NDArray[Any]]:
     model, keys = state.problem.model, {KEY: keys_of(state.words)}
     stages = tuple(
-        (slot, value.replace(fn.Past, lambda i, *_: model.state[i]))
+        (slot, model.without_delay(value))
         for timer in timers_of(model)
         for slot, value in timer.first_values
     )

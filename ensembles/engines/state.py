@@ -13,6 +13,7 @@ from ensembles.experiment.schema import Space
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.normals import Randomness, keys_of
 from ensembles.model.constants import Constants
+from ensembles.model.delays import pasts_in
 from ensembles.model.draws import KEY
 from ensembles.model.equations import Model, Vector
 from ensembles.model.subjects import Subject
@@ -35,6 +36,10 @@ class Problem:
     @property
     def observables(self) -> Vector:
         return tuple(subject.value for subject in self.subjects if not subject.variable)
+
+    @property
+    def has_delays(self) -> bool:
+        return self.model.has_delays or bool(pasts_in(self.observables))
 
 
 @dataclass(frozen=True)

@@ -229,6 +229,10 @@ class Spec(Table):
         return (self.draws and self.draws.data) or {}
 
     @property
+    def draw_rows(self) -> int:
+        return max(map(len, self.draw_columns.values()), default=0)
+
+    @property
     def drawn(self) -> tuple[str, ...]:
         """The parameters of which each path has its own value."""
         by_law = (name for name, value in self.parameters.items() if isinstance(value, dict))

@@ -57,8 +57,9 @@ class Sheet:
         cells = list(self._cells(column))
         readings = [[_date(text, form) for _, text in cells] for form in _DATE_FORMS]
         best = min(readings, key=lambda dates: dates.count(None))
+        fitting = [dates for dates in readings if None not in dates]
         for k, ((line, text), date) in enumerate(zip(cells, best, strict=True)):
-            is_ambiguous = any(own[k] != date for own in readings if None not in own)
+            is_ambiguous = any(own[k] != date for own in fitting)
             if date is None or is_ambiguous:
                 cause = "is ambiguous" if is_ambiguous else "is no date in the column's form"
                 raise self.fault(

@@ -130,7 +130,7 @@ def check_constants(system: System, constants: Constants, where: Callable[[int],
         for name in system.definitions
     ]
     # A distribution's bad argument is a better cause than the NaN that it gives.
-    for name, holds in (own for own in finite if not isinstance(system.definitions[own[0]], Law)):
+    for name, holds in finite:
         if system.parameters[name] not in system.by_path:
             check(holds, "this is not a finite number", f"parameters.{name}")
     for requirement in system.requirements:

@@ -156,6 +156,16 @@ class Model:
     def has_delays(self) -> bool:
         return bool(pasts_in(self.expressions))
 
+    def without_delay(self, expression: sp.Expr) -> sp.Expr:
+        """With each earlier value taken for the present one, as it is at the start or at rest."""
+        return expression.replace(Past, lambda i, *_: self.state[i])
+
+    @property
+    def has_moving_rates(self) -> bool:
+        """Whether some jump's rate changes between switches. A step holds such a rate."""
+        moving = {TIME, *self.state} - {switch.symbol for switch in self.switches}
+        return bool(moving & symbols_in(j.rate for j in self.jumps if j.rate is not None))
+
     def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> "Model":
         """With the drift, the noise and the jumps rewritten."""
         return replace(
@@ -294,7 +304,7 @@ class Model:
         return model.among(self.in_core)
 
     def _averaged(self, entry: sp.Expr) -> sp.Expr:
-        entry = at_their_means(entry).replace(Past, lambda i, *_: self.state[i])
+        entry = self.without_delay(at_their_means(entry))
         for switch in (switch for switch in self.switches if entry.has(switch.symbol)):
             steady, changing = entry.as_independent(switch.symbol, as_Add=True)
             regimes = zip(switch.shares, switch.values, strict=True)

@@ -7,6 +7,7 @@ import sympy as sp
 
 from ensembles.arrays import Floats
 from ensembles.model import functions as fn
+from ensembles.model.algebra import symbols_in
 from ensembles.model.scope import Scope
 
 # Stands for what `Law.standardised` gives.
@@ -55,6 +56,10 @@ class Law:
         return fn.Where(
             fn.Less(standard * (b - a), mode - a), a + fn.Sqrt(below), b - fn.Sqrt(above)
         )
+
+
+def used_by(definition: sp.Expr | Law) -> frozenset[sp.Symbol]:
+    return symbols_in(definition.arguments if isinstance(definition, Law) else [definition])
 
 
 def read_law(written: dict[str, list[float | str]], key: str, scope: Scope) -> Law:

@@ -17,7 +17,7 @@ from ensembles.model.algebra import symbols_in, symbols_of
 from ensembles.model.delays import check_delays
 from ensembles.model.environment import Environment, OrnsteinUhlenbeck, Switching, Timetable
 from ensembles.model.equations import Event, Model, Vector
-from ensembles.model.laws import Law, read_law
+from ensembles.model.laws import Law, read_law, used_by
 from ensembles.model.noise import Source, noise_kinds, with_noise
 from ensembles.model.rounding import accurate_when_rare
 from ensembles.model.scope import TIME, Requirement, Scope, check_names
@@ -308,12 +308,8 @@ def _definitions(experiment: Experiment, scope: Scope) -> dict[str, sp.Expr | La
                 cause = "of the run's settings, only scheme, dt and noise can be swept"
             raise ExperimentError(cause, f"sweep.{name}")
     symbols = {name: scope.parameter(name) for name in [*definitions, *swept]}
-    uses = {name: _uses(definition) for name, definition in definitions.items()}
+    uses = {name: used_by(definition) for name, definition in definitions.items()}
     return {name: definitions[name] for name in _in_order(uses, symbols, "parameters")}
-
-
-def _uses(definition: sp.Expr | Law) -> frozenset[sp.Symbol]:
-    return symbols_in(definition.arguments if isinstance(definition, Law) else [definition])
 
 
 def _check_parameter_noise(
@@ -324,7 +320,7 @@ def _check_parameter_noise(
         shaken = {scope.parameters[n]: n for n in spec.noise.intensity if n in scope.parameters}
         in_drift = symbols_in(models["parameter"].drift)
         for name, definition in definitions.items():
-            for origin in sorted(shaken[s] for s in _uses(definition) & shaken.keys()):
+            for origin in sorted(shaken[s] for s in used_by(definition) & shaken.keys()):
                 if scope.parameters[name] in in_drift:
                     raise ExperimentError(
                         f"it is defined from {origin}, which has noise; move it to [let] to share "
@@ -354,7 +350,7 @@ def _unused(
     names = {symbol: name for name, symbol in scope.parameters.items()}
     for name in reversed(list(definitions)):
         if name in in_use:
-            in_use |= {names[symbol] for symbol in _uses(definitions[name])}
+            in_use |= {names[symbol] for symbol in used_by(definitions[name])}
     swept = experiment.sweep.parameters
     notes = []
     for name in dict.fromkeys([*experiment.own_parameters, *swept]):

@@ -62,9 +62,8 @@ def _surroundings(view: View) -> Iterator[str]:
         yield "Delayed values came from each path's own history, which was constant before t = 0."
     if by_law := [name for name in spec.drawn if name not in spec.draw_columns]:
         yield f"Each path drew its own {listed(by_law)}."
-    if columns := spec.draw_columns:
-        rows = len(next(iter(columns.values())))
-        yield f"Paths took {listed(list(columns))} from {rows:,} rows of values, in turn."
+    if rows := spec.draw_rows:
+        yield f"Paths took {listed(list(spec.draw_columns))} from {rows:,} rows of values, in turn."
 
 
 def methods(view: View) -> str:

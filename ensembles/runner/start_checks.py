@@ -10,7 +10,6 @@ from ensembles.arrays import Flags
 from ensembles.errors import ExperimentError
 from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
-from ensembles.model.functions import Past
 from ensembles.model.jumps import COUNT
 from ensembles.model.scope import TIME
 from ensembles.model.system import System
@@ -33,7 +32,7 @@ def require_starts(system: System) -> None:
 def start_notes(system: System, constants: Constants) -> Iterator[str]:
     """What the first paths show of a file that may not do what was meant."""
     spec, model = system.spec, system.skeleton
-    rows = max(map(len, spec.draw_columns.values()), default=0)
+    rows = spec.draw_rows
     if rows and spec.run.paths % rows > 0.05 * spec.run.paths:
         yield (
             f"The paths take the {rows:,} rows of [draws] in turn, so the first "
@@ -51,8 +50,7 @@ def start_notes(system: System, constants: Constants) -> Iterator[str]:
         known = known.adding(
             dict(zip(model.state, initial_values(system, constants, paths), strict=True))
         )
-        condition = sp.S(jump.condition).replace(Past, lambda i, *_: model.state[i])
-        if known.evaluate((condition,)).any():
+        if known.evaluate((model.without_delay(jump.condition),)).any():
             yield (
                 f"The condition of the jump {jump.name} can hold at the start. The jump then waits "
                 "until it has been false; to have it at once, add another with at = [0]."

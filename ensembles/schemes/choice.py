@@ -3,9 +3,7 @@
 import math
 
 from ensembles.errors import ExperimentError
-from ensembles.model.algebra import symbols_of
 from ensembles.model.equations import Model
-from ensembles.model.scope import TIME
 from ensembles.schemes.conditions import no_noise
 from ensembles.schemes.euler_maruyama import EULER_MARUYAMA
 from ensembles.schemes.iteration import ITERATION
@@ -25,13 +23,8 @@ SCHEMES = {
 
 def weak_order(scheme: Scheme, model: Model) -> float:
     """The scheme's own, or less where something else in the model sets the error."""
-    steady = {switch.symbol for switch in model.switches}
-    moving = {TIME, *model.state} - steady
-    # A rate is held through a step, and a condition is tested at its end.
-    is_coarse = any(
-        jump.condition is not None or (jump.rate is not None and moving & symbols_of(jump.rate))
-        for jump in model.jumps
-    )
+    # A condition is tested only at the end of a step.
+    is_coarse = model.has_moving_rates or any(jump.condition is not None for jump in model.jumps)
     limit = 1 if is_coarse else 2 if model.sources or model.has_delays or model.jumps else math.inf
     return min(scheme.weak_order, limit)
 

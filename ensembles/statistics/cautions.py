@@ -201,7 +201,7 @@ def _zero_hits(view: View) -> Iterator[str]:
             f"it counts as extinct there. {_if_no_population(view, name)}"
         )
     else:
-        start = view.spec.initial.get(name)
+        start = view.spec.initial[name]
         is_normal = isinstance(start, dict) and "normal" in start
         yield (
             f"{name} went below zero and was clipped to zero in "

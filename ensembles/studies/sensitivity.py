@@ -30,7 +30,7 @@ def sensitivity_studies(plan: Plan) -> Iterator[Study]:
     if spec.run.paths < (fewest := max(_FEWEST_PATHS, 4 * len(spec.drawn))):
         yield noted(f"The influence of the drawn parameters needs at least {fewest} paths.")
         return
-    covered, rows = 0, max(map(len, spec.draw_columns.values()), default=0)
+    covered, rows = 0, spec.draw_rows
     for variant in plan.variants:
         affordable = allowance(plan, variant, 0.05, 2e9) / variant.setup.path_cost / 2
         points = plan.spread(variant, min(affordable / _USUAL_PATHS, 32))

@@ -121,7 +121,7 @@ def _rates(
     landings = [
         _landing(flow, tuple(map(j.value_of, flow.state)), known, states) for j in flow.jumps
     ]
-    if not (_rests(flow.ito_drift, flow, known, linear, flow.is_map) and all(landings)):
+    if not (_rests(flow, known, linear) and all(landings)):
         return np.nan, np.nan
 
     def by_regime(values: Floats) -> Floats:
@@ -188,19 +188,12 @@ def _landing(
     """A jump as one step of a map; None unless it keeps the state."""
     step = replace(flow.without_noise(), drift=values, is_map=True)
     linear = linearise(step, known, states)
-    return linear if _rests(values, step, known, linear, True) else None
+    return linear if _rests(step, known, linear) else None
 
 
-def _rests(
-    entries: tuple[sp.Expr, ...],
-    model: Model,
-    known: Constants,
-    linear: Linearisation,
-    is_map: bool,
-) -> bool:
-    change = linear.of_free(
-        at_states(entries, model, known, linear.states) - is_map * linear.states
-    )
+def _rests(model: Model, known: Constants, linear: Linearisation) -> bool:
+    drift, is_map = at_states(model.ito_drift, model, known, linear.states), model.is_map
+    change = linear.of_free(drift - is_map * linear.states)
     state = abs(linear.of_free(linear.states))
     rounding = 1e-9 * ((abs(linear.drift) @ state[..., None])[..., 0].max(axis=0) + is_map * state)
     return bool(linear.has_mean_square_rate.all() and (abs(change) <= rounding).all())

@@ -11,7 +11,7 @@ from ensembles.arrays import Floats
 from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import constants_for
 from ensembles.model.equations import Model
-from ensembles.model.laws import Law
+from ensembles.model.laws import used_by
 from ensembles.model.system import System
 from ensembles.schemes.choice import choose_scheme
 from ensembles.theory import mean_square
@@ -29,8 +29,8 @@ def intensity_limits(
     zero, stability is lost, and that at which the diagonal Lyapunov condition stops proving it.
     """
     in_noise = symbols_in(model.noise_entries)
-    definitions = (d.arguments if isinstance(d, Law) else (d,) for d in system.definitions.values())
-    elsewhere = symbols_in(chain(model.drift, *definitions, *model.correlation))
+    elsewhere = symbols_in(chain(model.drift, *model.correlation))
+    elsewhere = elsewhere.union(*map(used_by, system.definitions.values()))
     names = [name for name, symbol in system.parameters.items() if symbol in in_noise - elsewhere]
     if not names or len(reference) > _MOST_SPECIES:
         return {}

@@ -60,9 +60,10 @@ class Probes:
         model, parts, count = self.model, forced_parts(self.model), self.states.shape[1]
         is_outer = [v.kind is Kind.ENVIRONMENT for v in model.variables]
         luck, phases, rows = random.random(_TRIALS), random.random(_TRIALS), []
+        cycles = cycles_in(model)
         for point, own in enumerate(self.states):
             here = self.constants.take(np.array([point]))
-            spans = abs(np.append(here.evaluate(cycles_in(model)), span))
+            spans = abs(np.append(here.evaluate(cycles), span))
             times = phases * np.resize(spans[np.isfinite(spans)], _TRIALS)
             times = times.round() if model.is_map else times
             states = np.resize(own, (1, _TRIALS, own.shape[1]))

@@ -68,9 +68,7 @@ class Design:
     def order(self) -> int:
         """Of the averages' error in the step."""
         model = self.model
-        rates = symbols_in(jump.rate for jump in model.jumps if jump.rate is not None)
-        # A rate is held through each step.
-        if rates & {TIME, *model.state} - {switch.symbol for switch in model.switches}:
+        if model.has_moving_rates:
             return 1
         if not model.sources:
             return 4
