@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> None:
     from ensembles.store import folder
     from ensembles.store.files import files_at
     from ensembles.store.store import STORE, Store
-    from ensembles.workflow.outputs import write_outputs
+    from ensembles.workflow.outputs import load_the_report, write_outputs
     from ensembles.workflow.preparing import Permits, prepare
     from ensembles.workflow.running import run_experiment
 
@@ -41,10 +41,11 @@ def run(arguments: Namespace) -> None:
     if arguments.dry_run:
         print(prepare(experiment, files, permits).description())
         return
+    meanwhile = [] if arguments.no_report else [load_the_report]
     with (
         connected(arguments.scheduler) if arguments.scheduler else nullcontext() as client,
         Progress(shown=True) as progress,
-        run_experiment(experiment, files, permits, arguments.workers, client, progress),
+        run_experiment(experiment, files, permits, arguments.workers, client, progress, meanwhile),
     ):
         view = write_outputs(Store(files), progress, report=not arguments.no_report, again=False)
     print(closing_table(view))

@@ -1,7 +1,7 @@
 """Well-mixed paths in steps of dt, on the compiled loop."""
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -20,7 +20,7 @@ from ensembles.engines.state import PathState, Problem, Series
 from ensembles.experiment.timing import Clock
 from ensembles.kernel import cancellation
 from ensembles.kernel.interruption import compiled_interruption
-from ensembles.kernel.machine import current_target
+from ensembles.kernel.machine import compiled_once, current_target
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import generator, has_bridge
 from ensembles.kernel.path_loop import compiled_loop
@@ -86,6 +86,8 @@ class FixedSteps(Engine):
 
     def _advance(self, state: PathState, until: int) -> PathState:
         program, target = program_for(state.problem, state.late), current_target()
+        is_noisy = state.problem.model.sources > 0
+        fill = generator(target, has_bridge(state.words)) if is_noisy else None
         loop, table = compiled_loop(program, state.constants.varying, target)
         paths, count = state.coordinates.shape
         # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
@@ -104,7 +106,6 @@ class FixedSteps(Engine):
             steps, padded_empty(paths, len(steps), count), padded_empty(paths, len(steps))
         )
         halts = _halts(state.clock, state.step, steps)
-        is_noisy = state.problem.model.sources > 0
         history = in_tiles(state.carried[HISTORY]) if program.delayed else np.empty((0, 0))
         interruption = compiled_interruption(program, table, target) if program.timers else None
         loop(
@@ -121,7 +122,7 @@ class FixedSteps(Engine):
             closed=closed,
             halts=len(halts["halt_steps"]),
             **halts,
-            fill=generator(target, has_bridge(state.words)).address if is_noisy else 0,
+            fill=fill.address if fill else 0,
             words=words,
             word_count=len(words),
             states=series.states,
@@ -133,8 +134,9 @@ class FixedSteps(Engine):
         if (logged := len(program.update.logged)) and steps[0] == 0:
             # exp(ln x) can miss x by a bit, and the start is known exactly.
             first = series.states[:, 0, :logged]
-            is_unmoved = np.isclose(first, state.initial[:, :logged], 1e-12, 0)
-            is_unmoved |= (first != 0) & (not program.timers)
+            is_unmoved = first != 0
+            if program.timers:
+                is_unmoved = np.isclose(first, state.initial[:, :logged], 1e-12, 0)
             first[:] = np.where(is_unmoved, state.initial[:, :logged], first)
         slots = dict(zip(program.carried[count:], carried[count:, :paths], strict=True))
         return replace(
@@ -159,7 +161,7 @@ def _halts(clock: Clock, first: int, saved: Integers) -> dict[str, Integers]:
     return {name: column[order] for name, column in columns.items()}
 
 
-@lru_cache(maxsize=64)
+@compiled_once
 def program_for(problem: Problem, late: frozenset[int]) -> Program:
     update = update_of(problem.scheme, problem.model)
     step = guard(update, tuple(is_removed(s) for s in problem.subjects if s.variable), late)

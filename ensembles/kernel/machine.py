@@ -17,7 +17,8 @@ from ensembles.kernel.values import POINTER
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_compiling = threading.RLock()
+_compiling = threading.Lock()
+_IS_X86 = bool(llvm.get_process_triple().startswith("x86_64"))
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Target:
 
     @property
     def is_x86(self) -> bool:
-        return bool(llvm.get_process_triple().startswith("x86_64"))
+        return _IS_X86
 
     @property
     def sums_at_once(self) -> int:
@@ -50,12 +51,22 @@ def _host() -> Target:
 
 def compiled_once(build: Callable[P, T]) -> Callable[P, T]:
     """Cache a builder, so that threads that want the same code share one compilation."""
-    cached: Callable[..., T] = functools.lru_cache(maxsize=256)(build)
+
+    @functools.lru_cache(maxsize=256)
+    def entry(_key: object) -> tuple[Any, list[T]]:
+        return threading.Lock(), []
+
+    finding = threading.Lock()
 
     @functools.wraps(build)
     def locked(*arguments: P.args, **keywords: P.kwargs) -> T:
-        with _compiling:
-            return cached(*arguments, **keywords)
+        with finding:
+            building, built = entry((arguments, *keywords.items()))
+        # A lock for each entry lets one thread write its code while LLVM compiles another's.
+        with building:
+            if not built:
+                built.append(build(*arguments, **keywords))
+        return built[0]
 
     return locked
 
@@ -64,20 +75,10 @@ class Native:
     """Machine code for one function."""
 
     def __init__(self, code: Function, target: Target) -> None:
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-            cpu=target.cpu, features=target.features, opt=2, jit=True
-        )
-        module = llvm.parse_assembly(code.text())
-        module.verify()
-        # The code is written already optimised; only its variables need lifting into registers.
-        passes = llvm.create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.run(module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
-        self._engine = llvm.create_mcjit_compiler(module, machine)
-        self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address("main")
+        text = code.text()
+        with _compiling:
+            self._engine = _compiled(text, target)
+            self.address: int = self._engine.get_function_address("main")
         kinds = [
             ctypes.c_void_p if k == POINTER else ctypes.c_int64 for k in code.arguments.values()
         ]
@@ -95,6 +96,23 @@ class Native:
             self._call(*raw)
 
         return call
+
+
+def _compiled(text: str, target: Target) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=target.cpu, features=target.features, opt=2, jit=True
+    )
+    module = llvm.parse_assembly(text)
+    module.verify()
+    # The code is written already optimised; only its variables need lifting into registers.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine
 
 
 def _raw(argument: Any) -> int:

@@ -49,6 +49,11 @@ def moments_of(values: Floats, points: int) -> Floats:
     return out[..., :columns]
 
 
+def compile_moments() -> None:
+    """LLVM compiles one thing at a time, so what is short should not come after what is long."""
+    _tree(current_target())
+
+
 def _merged(
     first: Sequence[Numbers],
     second: Sequence[Numbers],

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ensembles._version import __version__
 from ensembles.arrays import Floats
-from ensembles.kernel.moments import moments_of
+from ensembles.kernel.moments import compile_moments, moments_of
 from ensembles.model.constants import Constants
 from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import Paths, simulate
@@ -49,6 +49,7 @@ def run_block(
     """Gives the files that are still to be written: all of them if there is no destination."""
     if to:
         to.check()
+    compile_moments()
     kept = max(0, min(layout.kept, block.paths.stop) - block.paths.start)
     paths = simulate(setup, constants, block.paths, fields=kept)
     files = encode_block(layout, block, _arrays(setup, layout, paths, constants.size, kept))
@@ -106,9 +107,11 @@ def _moments(setup: Setup, layout: Layout, paths: Paths, points: int) -> Floats:
         tally = np.bincount(bins, minlength=points * (layout.saves + 1))
         return tally.reshape(points, -1)[:, :-1].cumsum(axis=1)
 
-    for column, death in enumerate(deaths.T):
+    has_deaths = ~np.isnan(deaths).all(axis=0)
+    moments[3, :, :, np.flatnonzero(~has_deaths)] = count - by_each_time(lost_at)
+    for column in np.flatnonzero(has_deaths):
         # NaN, a survivor, sorts after every time.
-        dead_at = np.searchsorted(times, death)
+        dead_at = np.searchsorted(times, deaths[:, column])
         moments[3, :, :, column] = count - by_each_time(np.minimum(dead_at, lost_at))
         moments[4, :, :, column] = by_each_time(dead_at)
     return moments.swapaxes(0, 1)

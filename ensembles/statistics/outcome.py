@@ -28,9 +28,9 @@ class Outcome:
         self.statistics[statistic, scope] = estimate.reshape(len(self.points), -1, 3)
 
     @classmethod
-    def note(cls, text: str) -> "Outcome":
-        """Nothing but the reason why there is nothing."""
-        return cls(np.zeros(0, dtype=np.int64), notes=[text])
+    def note(cls, *texts: str) -> "Outcome":
+        """No values; at most the reason why there are none."""
+        return cls(np.zeros(0, dtype=np.int64), notes=[*texts])
 
 
 class Gathered:

@@ -4,7 +4,7 @@ A set of species is an integer with one bit for each. A face is a set whose comp
 zero. All of this is read from the limits of the equations, so their form does not matter.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from ensembles.theory.probes import Probes
 
 # Two degrees of rarity, as shares of a species' size. What is the same at both is a limit.
 RARE, _RARER = 1e-80, 1e-120
+_VALUES_AT_ONCE = 2**17
 
 
 def members_of(species: int) -> Iterator[int]:
@@ -105,7 +106,7 @@ class Faces:
     @cached_property
     def usual_rates(self) -> Floats:
         """By (point, species): the usual size of its growth per capita."""
-        rates = self._growth((1 << self._count) - 1, 1.0)[:, ::2]
+        rates = self._growth(self._probes.states)[:, ::2]
         usual = np.median(np.nan_to_num(abs(rates), posinf=0), axis=1)
         # What a species is fed per capita depends on sizes that are only guessed.
         least = np.where(usual > 0, usual, usual.max(axis=1, keepdims=True)).min(
@@ -146,15 +147,34 @@ class Faces:
 
     def boundary(self, face: int) -> Boundary:
         if face not in self._boundaries:
-            with np.errstate(all="ignore"):
-                self._boundaries[face] = self._examine(face)
+            self.examine([face])
         return self._boundaries[face]
 
-    def _at(self, entries: Vector, face: int, depth: float | Floats) -> Floats:
+    def examine(self, faces: Iterable[int]) -> None:
+        """Find some boundaries together, which is much quicker than one by one."""
+        new = [face for face in dict.fromkeys(faces) if face not in self._boundaries]
+        size = max(1, _VALUES_AT_ONCE // self._probes.states.size)
+        for batch in (new[first : first + size] for first in range(0, len(new), size)):
+            states = [self._states(face, depth) for face in batch for depth in self._depths]
+            growths = np.split(self._growth(np.concatenate(states, axis=1)), len(states), axis=1)
+            with np.errstate(all="ignore"):
+                for face, near, nearer in zip(batch, growths[::2], growths[1::2], strict=True):
+                    self._boundaries[face] = self._examine(face, near, nearer)
+
+    @cached_property
+    def _depths(self) -> tuple[float, Floats]:
+        """On the way to zero, species keep their ratios, or one of them is by far the commonest."""
+        slants = 10 ** np.random.default_rng(0).uniform(-20, 0, self._probes.states.shape[1:])
+        return RARE, _RARER * slants
+
+    def _states(self, face: int, depth: float | Floats) -> Floats:
         states = self._probes.states.copy()
         absent = np.flatnonzero(~as_flags(face, self._count))
         states[..., absent] *= depth if np.ndim(depth) == 0 else np.asarray(depth)[..., absent]
-        return self._probes.values(entries, states)
+        return states
+
+    def _at(self, entries: Vector, face: int, depth: float | Floats) -> Floats:
+        return self._probes.values(entries, self._states(face, depth))
 
     def fed_by(self, species: int) -> list[int]:
         """By point: the others that have an inflow where just these are present."""
@@ -170,19 +190,16 @@ class Faces:
             self._fed[species] = (as_sets(fed) & ~species).tolist()
         return self._fed[species]
 
-    def _examine(self, face: int) -> Boundary:
+    def _examine(self, face: int, growth: Floats, later: Floats) -> Boundary:
         model, count, size = self._model, self._count, len(self._probes.states)
         is_absent = ~as_flags(face, count)
         absent = np.flatnonzero(is_absent).tolist()
         fed = [i for i in absent if self.can_be_fed[i]]
         groups = np.tile(np.diag(is_absent), (size, 1, 1))
         lacks_limit, stubborn = np.zeros((2, size, count), dtype=bool)
-        # On the way to zero, the species keep their ratios or one of them is by far the commonest.
-        slants = 10 ** np.random.default_rng(0).uniform(-20, 0, self._probes.states.shape[1:])
-        depths = (RARE, _RARER * slants)
         pairs = [(i, j) for i in fed for j in fed]
         slopes = tuple(derivative(model.drift[i], model.state[j]) for i, j in pairs)
-        near, nearer = (self._at(slopes, face, depth) for depth in depths)
+        near, nearer = (self._at(slopes, face, depth) for depth in self._depths)
         for k, (i, j) in enumerate(pairs):
             has_limit = _has_limit(
                 near[..., k], nearer[..., k], self.usual_rates[:, i, None] * (i == j)
@@ -190,7 +207,6 @@ class Faces:
             vanishes = (abs(nearer[..., k]) <= 1e-6 * abs(near[..., k])).all(axis=1)
             groups[:, i, j] |= ~vanishes
             lacks_limit[:, i] |= ~has_limit & ~vanishes
-        growth, later = (self._growth(face, depth) for depth in depths)
         lone = is_absent & ~self.can_be_fed
         lacks_limit[:, lone] = ~_has_limit(growth, later, self.usual_rates[:, None])[:, lone]
         for i in (i for i in absent if not self.has_proportional_noise[:, i].all()):
@@ -206,12 +222,12 @@ class Faces:
         is_doomed = (is_steady | diverges) & (rates < 0).all(axis=1) & ~is_absent
         return Boundary(groups & groups.mT, lacks_limit, stubborn, soars, is_doomed)
 
-    def _growth(self, face: int, depth: float | Floats) -> Floats:
+    def _growth(self, states: Floats) -> Floats:
         """Of every species, per capita; for a map, the factor."""
-        values = self._at((*self._model.drift, *self._model.state), face, depth)
-        drift, state = np.split(values, 2, axis=2)
+        probes = self._probes
+        times = np.tile(probes.times, states.shape[1] // probes.states.shape[1])
         with np.errstate(all="ignore"):
-            return (drift / state)[..., : self._count]
+            return (probes.values(self._model.drift, states, times) / states)[..., : self._count]
 
 
 def fed_by_form(model: Model) -> Flags:

@@ -18,7 +18,8 @@ def conserved_totals(probes: Probes) -> list[Floats]:
     totals = []
     for rows, size in zip(values, sizes, strict=True):
         rows = rows[np.isfinite(rows).all(axis=1) & rows.any(axis=1)] / size
-        rows /= abs(rows).max(axis=1, keepdims=True)
+        # Noise on one species gives the same row at every probe; many rows wake BLAS's threads.
+        rows = np.unique(rows / abs(rows).max(axis=1, keepdims=True), axis=0)
         # A species that changes slowly is not thereby conserved.
         scale = abs(rows).max(axis=0, initial=0)
         scale[scale == 0] = 1

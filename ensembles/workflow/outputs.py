@@ -1,12 +1,21 @@
 """The files beside the store: summary.csv, and the report with its figures and tables."""
 
+from importlib import import_module
+
 from ensembles.progress import Progress
 from ensembles.reporting.summary_csv import summary_csv
+from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.view import View
 from ensembles.store import folder
 from ensembles.store.chunks import DamageError
 from ensembles.store.store import Store
 from ensembles.workflow.opening import open_dataset
+
+
+def load_the_report() -> Outcome:
+    """A task that imports the plotting libraries, while a run's compiling leaves a core idle."""
+    import_module("ensembles.reporting.page")
+    return Outcome.note()
 
 
 def write_outputs(store: Store, progress: Progress, *, report: bool, again: bool) -> View:

@@ -1,6 +1,6 @@
 """Run an experiment into a store: only what is missing, then the statistics."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import chain, islice
@@ -29,7 +29,7 @@ from ensembles.store.store import Store
 from ensembles.studies.budget import Study
 from ensembles.studies.grid_check import grid_checks
 from ensembles.studies.persistence.ensemble import Record
-from ensembles.studies.persistence.study import persistence_studies
+from ensembles.studies.persistence.study import Groundwork, head_starts, persistence_studies
 from ensembles.studies.sensitivity import sensitivity_studies
 from ensembles.studies.stability import stability_studies
 from ensembles.studies.step_check import step_checks
@@ -48,8 +48,12 @@ def run_experiment(
     workers: int | None,
     client: Any,
     progress: Progress,
+    meanwhile: Sequence[Study] = (),
 ) -> Iterator[Work]:
-    """Bring the folder to the finished experiment, and hold its lock for the caller's outputs."""
+    """Bring the folder to the finished experiment, and hold its lock for the caller's outputs.
+
+    `meanwhile` are the caller's own tasks, for threads of this process that have time for them.
+    """
     work, store = prepare(experiment, files, permits), Store(files)
     with ExitStack() as stack:
         destination = Destination(store, stack.enter_context(owning(files)))
@@ -76,11 +80,15 @@ def run_experiment(
             identity = labels.identity(work.plan, work.layout, work.provenance)
             store.lay_out(identity, work.layout, labels.run_labels(work.plan))
             summary = Summary(work.plan, work.layout)
+            laid: dict[int, Groundwork] = {}
+            studies = list(_studies(work.plan))
+            if executor is local:
+                studies = [*head_starts(work.plan, laid), *studies, *meanwhile]
             # A late path may draw a parameter that cannot be run.
             with located(source=experiment.source):
                 to = None if in_memory else destination
-                _simulate(work, executor, store, to, summary, progress)
-            _finish(work, executor, local, destination, summary, progress)
+                _simulate(work, studies, executor, store, to, summary, progress)
+            _finish(work, laid, executor, local, destination, summary, progress)
         yield work
 
 
@@ -105,14 +113,14 @@ def _studies(plan: Plan) -> Iterator[Study]:
 
 def _simulate(
     work: Work,
+    studies: list[Study],
     executor: Executor,
     store: Store,
     to: Destination | None,
     summary: Summary,
     progress: Progress,
 ) -> None:
-    plan, layout, studies = work.plan, work.layout, list(_studies(work.plan))
-
+    plan, layout = work.plan, work.layout
     missing, count = work.missing(), layout.block_count - len(work.done)
 
     def block_task(block: Block) -> Callable[[], dict[str, bytes] | Outcome]:
@@ -138,6 +146,7 @@ def _simulate(
 
 def _finish(
     work: Work,
+    laid: dict[int, Groundwork],
     executor: Executor,
     local: Threads,
     to: Destination,
@@ -152,6 +161,9 @@ def _finish(
     label_spec = basins.label_spec(layout)
     records: dict[int, Record] = {}
 
+    def reader_of(box: tuple[int, ...]) -> BoxReader:
+        return BoxReader(store, layout, box, list(layout.blocks_of(box)))
+
     def of_box(box: tuple[int, ...]) -> list[Outcome]:
         def keep(spec: ArraySpec, values: Floats) -> None:
             store.write(spec.key(box), spec.encode(values))
@@ -160,21 +172,24 @@ def _finish(
             shaped = values.reshape(*layout.points_of(box).shape, -1)
             store.write(label_spec.key(block.index), label_spec.encode(shaped))
 
-        reader = BoxReader(store, layout, box, list(layout.blocks_of(box)))
+        reader = reader_of(box)
         outcomes = summary.of_box(reader, keep)
-        records.update(ensemble_records(plan, reader))
         return [*outcomes, basins.label_box(plan, reader, keep_labels)] if with_basins else outcomes
 
-    def finished(outcomes: list[Outcome]) -> None:
-        for outcome in outcomes:
+    def finished(result: list[Outcome] | Outcome) -> None:
+        for outcome in result if isinstance(result, list) else [result]:
             summary.absorb(outcome)
         progress.advance()
 
-    progress.begin("Statistics", layout.block_count // layout.blocks_per_box)
-    local.run((partial(of_box, box) for box in layout.boxes()), finished)
-    if studies := list(persistence_studies(plan, records)):
-        progress.begin("Persistence", len(studies))
-        executor.run(studies, lambda outcome: finished([outcome]))
+    local.run(
+        (partial(ensemble_records, plan, reader_of(box)) for box in layout.boxes()), records.update
+    )
+    studies = list(persistence_studies(plan, records, laid))
+    progress.begin("Statistics", layout.block_count // layout.blocks_per_box + len(studies))
+    statistics = (partial(of_box, box) for box in layout.boxes())
+    local.run(chain(studies if executor is local else (), statistics), finished)
+    if executor is not local:
+        executor.run(studies, finished)
     to.check()
     written = [*summary.series, *([label_spec] if with_basins else [])]
     variables = summary.variables()

@@ -38,14 +38,16 @@ def records(slabs: Iterable[Mapping[str, NDArray[Any]]]) -> list[Record]:
     paths = 0
     for slab in slabs:
         finals = np.where(slab["failed"], np.nan, slab["final"])
-        candidates = np.concatenate([extremes, finals.mT], axis=1) if paths else finals.mT
-        signed = np.nan_to_num(np.concatenate([candidates, -candidates], axis=2), nan=-np.inf)
-        extremes = np.take_along_axis(candidates, signed.argmax(axis=1)[..., None], axis=1)
+        candidates = np.concatenate([extremes, finals], axis=2) if paths else finals
+        is_unknown = np.isnan(candidates)
+        most = np.where(is_unknown, -np.inf, candidates).argmax(axis=2)
+        least = np.where(is_unknown, np.inf, candidates).argmin(axis=2)
+        extremes = np.take_along_axis(candidates, np.hstack([most, least])[:, None], axis=2)
         events = (slab["zero_hits"] > 0, finals == 0, finals >= 0.01 * slab["initial"])
-        counts += np.sum(events, axis=3)
+        counts += np.array([np.count_nonzero(event, axis=2) for event in events])
         failed += slab["failed"].sum(axis=(1, 2))
         paths += finals.shape[2]
     return [
-        Record(extremes[k], float(failed[k] / paths), *counts[:, k] / paths)
+        Record(extremes[k].T, float(failed[k] / paths), *counts[:, k] / paths)
         for k in range(len(failed))
     ]

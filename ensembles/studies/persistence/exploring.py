@@ -43,6 +43,14 @@ class Explorer:
         self._design = _design(setting, surveys)
         self._measured_in: dict[Community, Run] = {}
 
+    def compile(self) -> None:
+        """Have the code for its paths ready."""
+        point = next(iter(self.surveys))
+        whole = self._setting.wholes[point]
+        if starts := self._setting.starts_on(point, whole, 1):
+            paths = CommunityPaths(self._setting, self._design, [Run(point, whole, *starts)], 0)
+            paths.compile()
+
     def explore(self) -> None:
         """The smallest faces first: what their communities repel says what a larger face holds."""
         complete = {p: survey for p, survey in self.surveys.items() if survey.is_complete}

@@ -137,6 +137,9 @@ class CommunityPaths:
             self._skip_slow_approaches(rows, values)
         return Round(rows, values, gains[-1], duration, gains[0] if measuring else None)
 
+    def compile(self) -> None:
+        self._stepped(np.arange(1), np.zeros(1), 1, halved=False)
+
     def common_species(self, rows: Integers, values: Floats) -> Integers:
         """For values by (run, path, end, variable), the members that are not rare."""
         gone = self._setting.gone[self.points[rows], None, None]

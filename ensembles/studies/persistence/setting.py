@@ -57,10 +57,7 @@ class Setting:
     That is `moving` for paths, and `model`, its mean field, for what is read from the equations.
     """
 
-    def __init__(
-        self, setup: Setup, constants: Constants, effort: Effort, finals: Sequence[Floats]
-    ) -> None:
-        """`finals` are, by point, some states in which the ensemble ended."""
+    def __init__(self, setup: Setup, constants: Constants, effort: Effort) -> None:
         self.setup, self.constants, self.effort = setup, constants, effort
         self.moving, self.is_acting = acting_part(setup.model)
         self.model = mean_field(self.moving)
@@ -68,6 +65,10 @@ class Setting:
         drawn = _STARTS_READ if setup.has_random_starts else 1
         values = floored(setup.model, initial_values(setup.system, constants, range(drawn)).T)[0]
         self.starts = values.reshape(constants.size, drawn, -1)[..., self.is_acting]
+        self._finals = [self.starts[0, :0]] * constants.size
+
+    def search_from(self, finals: Sequence[Floats]) -> None:
+        """Add, by point, some states in which the ensemble ended to the starts of the search."""
         self._finals = [states[:, self.is_acting] for states in finals]
 
     @cached_property

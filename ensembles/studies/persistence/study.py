@@ -40,7 +40,41 @@ def covered_points(plan: Plan, variant: Variant) -> Integers:
     return plan.spread(variant, allowance(plan, variant, 0.05, 2e8) / _point_cost(count))
 
 
-def persistence_studies(plan: Plan, records: Mapping[int, Record]) -> Iterator[Study]:
+class Groundwork:
+    """All that the study of some points can do before their ensemble has ended."""
+
+    def __init__(self, setup: Setup, constants: Constants, effort: Effort) -> None:
+        self.setting = setting = Setting(setup, constants, effort)
+        points = range(constants.size if setting.count else 0)
+        surveys = {point: _survey(setting, point) for point in points}
+        if surveys:
+            setting.faces.examine(face for survey in surveys.values() for face in survey.faces)
+        reasons = {p: objections.to_the_equations(setting, p, s.faces) for p, s in surveys.items()}
+        self.objections = {point: reason for point, reason in reasons.items() if reason}
+        surveys = {point: survey for point, survey in surveys.items() if not reasons[point]}
+        self.explorer = Explorer(setting, surveys) if surveys else None
+
+
+def head_starts(plan: Plan, laid: dict[int, Groundwork]) -> Iterator[Study]:
+    """Tasks to run beside the ensemble, in this process. They fill `laid`, by first point."""
+
+    def lay(setup: Setup, points: Integers, effort: Effort) -> Outcome:
+        laid[points[0]] = groundwork = Groundwork(setup, plan.constants.take(points), effort)
+        if groundwork.explorer:
+            groundwork.explorer.compile()
+        return Outcome.note()
+
+    for variant in plan.variants:
+        setup, points = variant.setup, covered_points(plan, variant)
+        if len(points) and not _differs_by_path(setup):
+            count = len(setup.model.populations)
+            first = next(in_slabs(points, _points_at_once(count)))
+            yield partial(lay, setup, first, _effort(count, len(points), setup))
+
+
+def persistence_studies(
+    plan: Plan, records: Mapping[int, Record], laid: dict[int, Groundwork]
+) -> Iterator[Study]:
     """`records` has an entry for each covered point."""
     if not (plan.system.spec.analysis.invasion and plan.system.spec.species):
         return
@@ -61,15 +95,21 @@ def persistence_studies(plan: Plan, records: Mapping[int, Record]) -> Iterator[S
         effort = _effort(count, len(points), setup)
         for slab in in_slabs(points, _points_at_once(count)):
             ended = [records[point] for point in slab]
-            yield partial(study, setup, plan.constants.take(slab), slab, effort, ended)
+            own, groundwork = plan.constants.take(slab), laid.pop(slab[0], None)
+            yield partial(study, setup, own, slab, effort, ended, groundwork)
     yield from thinned("Invasion rates were estimated", covered, plan)
 
 
 def study(
-    setup: Setup, constants: Constants, points: Integers, effort: Effort, records: Sequence[Record]
+    setup: Setup,
+    constants: Constants,
+    points: Integers,
+    effort: Effort,
+    records: Sequence[Record],
+    groundwork: Groundwork | None,
 ) -> Outcome:
-    outcome = Outcome(points)
-    fates, graphs = _judged(setup, constants, effort, records, outcome.notes)
+    outcome, groundwork = Outcome(points), groundwork or Groundwork(setup, constants, effort)
+    fates, graphs = _judged(groundwork, records, outcome.notes)
     rates = [[np.full(3, np.nan) if f.rate is None else f.rate for f in row] for row in fates]
     outcome.add("invasion_rate", "species", np.array(rates))
     outcome.variables["invasion_graph"] = (), graphs
@@ -85,7 +125,7 @@ def study_of_draws(
     effort, by_draw = _effort(len(species), draws.size, setup), []
     for slab in in_slabs(np.arange(draws.size), _points_at_once(len(species))):
         # The ensemble mixes all draws, so it cannot speak against the verdict of one.
-        by_draw += _judged(setup, draws.take(slab), effort, [blank] * len(slab), [])[0]
+        by_draw += _judged(Groundwork(setup, draws.take(slab), effort), [blank] * len(slab), [])[0]
     fates, shares = zip(*map(pooled, species, zip(*by_draw, strict=True)), strict=True)
     if record.failed:
         fates = (Fate(UNDECIDED, objections.to_failures(record)),) * len(species)
@@ -102,13 +142,13 @@ def _differs_by_path(setup: Setup) -> bool:
 
 
 def _judged(
-    setup: Setup, constants: Constants, effort: Effort, records: Sequence[Record], notes: list[str]
+    groundwork: Groundwork, records: Sequence[Record], notes: list[str]
 ) -> tuple[list[list[Fate]], np.ndarray]:
     """By point: each species' fate, and the invasion graph."""
+    setting, explorer, setup = groundwork.setting, groundwork.explorer, groundwork.setting.setup
     fates = [[_inert(name) for name in setup.spec.species] for _ in records]
     graphs = np.full(len(records), "", dtype=object)
-    setting = Setting(setup, constants, effort, [record.extremes for record in records])
-    acting, surveys = np.flatnonzero(setting.is_acting)[: setting.count], {}
+    acting = np.flatnonzero(setting.is_acting)[: setting.count]
 
     def withhold(point: int, reason: str) -> None:
         notes.append(_note(reason))
@@ -119,15 +159,12 @@ def _judged(
         for place in acting:
             name = setup.spec.species[place]
             fates[point][place] = Fate(ABSENT, f"{name} starts at zero, and nothing feeds it.")
-        survey = _survey(setting, point)
-        if reason := objections.to_the_equations(setting, point, survey.faces):
+        if reason := groundwork.objections.get(point):
             withhold(point, reason)
-        else:
-            surveys[point] = survey
-    if surveys:
-        explorer = Explorer(setting, surveys)
+    if explorer:
+        setting.search_from([record.extremes for record in records])
         explorer.explore()
-        for point, survey in surveys.items():
+        for point, survey in explorer.surveys.items():
             if survey.saw_too_little:
                 withhold(point, objections.to_a_short_survey(setting, point))
                 continue
