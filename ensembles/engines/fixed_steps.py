@@ -108,7 +108,7 @@ class FixedSteps(Engine):
         halts = _halts(state.clock, state.step, steps)
         history = in_tiles(state.carried[HISTORY]) if program.delayed else np.empty((0, 0))
         interruption = compiled_interruption(program, table, target) if program.timers else None
-        loop(
+        loop.for_turns(-(-paths // LANES) * (until - state.step))(
             history=history,
             history_length=history.shape[1],
             interruption=interruption.address if interruption else 0,

@@ -93,6 +93,10 @@ class Function:
         self._places: list[Place] = [self._allocations, []]
         self._current = self._places[-1]
 
+    def __len__(self) -> int:
+        """In instructions."""
+        return sum(map(len, self._places))
+
     def integer_argument(self, name: str) -> Value:
         self.arguments[name] = INDEX
         return Value(self, INDEX, f"%{name}")

@@ -18,6 +18,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _compiling = threading.Lock()
+# In instructions. Shorter code compiles quickly anyway; longer would need too much stack.
+_WORTH_HASTE = range(15_000, 60_000)
+_TURNS_IN_HASTE = 150_000
 _IS_X86 = bool(llvm.get_process_triple().startswith("x86_64"))
 
 
@@ -74,10 +77,10 @@ def compiled_once(build: Callable[P, T]) -> Callable[P, T]:
 class Native:
     """Machine code for one function."""
 
-    def __init__(self, code: Function, target: Target) -> None:
+    def __init__(self, code: Function, target: Target, *, in_haste: bool = False) -> None:
         text = code.text()
         with _compiling:
-            self._engine = _compiled(text, target)
+            self._engine = _compiled(text, target, in_haste)
             self.address: int = self._engine.get_function_address("main")
         kinds = [
             ctypes.c_void_p if k == POINTER else ctypes.c_int64 for k in code.arguments.values()
@@ -98,11 +101,26 @@ class Native:
         return call
 
 
-def _compiled(text: str, target: Target) -> Any:
+class Tiered:
+    """A loop that is compiled in haste until it has run for as long as care would take.
+
+    Hasty code is a third of the work to compile, and half as fast. It gives the same bits.
+    """
+
+    def __init__(self, code: Function, target: Target) -> None:
+        self._turns = 0 if len(code) in _WORTH_HASTE else _TURNS_IN_HASTE
+        self._native = compiled_once(lambda in_haste: Native(code, target, in_haste=in_haste))
+
+    def for_turns(self, count: int) -> Native:
+        self._turns += count
+        return self._native(self._turns < _TURNS_IN_HASTE)
+
+
+def _compiled(text: str, target: Target, in_haste: bool) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu=target.cpu, features=target.features, opt=2, jit=True
+        cpu=target.cpu, features=target.features, opt=0 if in_haste else 2, jit=True
     )
     module = llvm.parse_assembly(text)
     module.verify()

@@ -19,7 +19,7 @@ from ensembles.kernel.denormals import denormals_flushed
 from ensembles.kernel.history import History
 from ensembles.kernel.jumping_tile import JumpingTile
 from ensembles.kernel.lowering import Lowering
-from ensembles.kernel.machine import Native, Target, compiled_once
+from ensembles.kernel.machine import Target, Tiered, compiled_once
 from ensembles.kernel.normals import batch_steps
 from ensembles.kernel.program import Program
 from ensembles.kernel.tile import Tile
@@ -32,9 +32,9 @@ _MOST_WORDS = 8
 @compiled_once
 def compiled_loop(
     program: Program, swept: frozenset[sp.Symbol], target: Target
-) -> tuple[Native, ConstantTable]:
+) -> tuple[Tiered, ConstantTable]:
     table = program.constant_table(swept)
-    return Native(write_loop(program, table, target), target), table
+    return Tiered(write_loop(program, table, target), target), table
 
 
 def write_loop(program: Program, table: ConstantTable, target: Target) -> Function:

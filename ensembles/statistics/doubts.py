@@ -113,9 +113,7 @@ def _kicks(view: View, i: int, levels: Floats) -> Floats:
         return np.zeros((size, len(levels)))
     known = {s: v[:, None] if v.ndim else v for s, v in sweep_constants(system).values.items()}
     known |= dict(zip(system.skeleton.state, averages.T[..., None], strict=True))
-    known |= dict(
-        zip(system.skeleton.equilibrium, view.by_point("equilibrium").T[..., None], strict=True)
-    )
+    known |= dict(zip(system.skeleton.equilibrium, view.equilibria.T[..., None], strict=True))
     known |= {TIME: np.zeros((size, 1)), system.skeleton.state[i]: levels}
     variances = np.zeros((size, len(levels)))
     for kind, model in system.models.items():
@@ -127,5 +125,5 @@ def _kicks(view: View, i: int, levels: Floats) -> Floats:
 
 def _too_small(view: View, name: str) -> Floats:
     """By point: a level of a species at which it is as good as gone."""
-    starts = view.by_point("state_mean")[:, 0, view.variables.index(name)]
+    starts = view.first_means[:, view.variables.index(name)]
     return np.asarray(np.fmax(view.threshold(name), 1e-3 * starts))

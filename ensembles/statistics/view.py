@@ -77,6 +77,15 @@ class View(Mapping[str, Floats]):
         return stored_name(variable, self._tables["sweep"])
 
     @cached_property
+    def first_means(self) -> Floats:
+        """By (point, variable)."""
+        return self.by_point("state_mean")[:, 0].copy()
+
+    @cached_property
+    def equilibria(self) -> Floats:
+        return self.by_point("equilibrium")
+
+    @cached_property
     def table(self) -> Floats:
         """By (point, statistic, subject, bound)."""
         return self.by_point("summary")

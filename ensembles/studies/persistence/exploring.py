@@ -36,20 +36,44 @@ class Survey:
     # By face: for how long its paths were followed.
     durations: dict[int, float] = field(default_factory=dict)
 
+    def add(self, other: "Survey") -> None:
+        self.communities += other.communities
+        for face, exits in other.exits.items():
+            self.exits.setdefault(face, set()).update(exits)
+        self.unresolved |= other.unresolved
+        self.saw_too_little |= other.saw_too_little
+        self.durations |= other.durations
+
 
 class Explorer:
     def __init__(self, setting: Setting, surveys: dict[int, Survey]) -> None:
         self._setting, self.surveys, self._streams = setting, surveys, 0
         self._design = _design(setting, surveys)
         self._measured_in: dict[Community, Run] = {}
+        self._of_lesser_faces = self._follow_lesser_faces()
+
+    def _follow_lesser_faces(self) -> dict[int, Survey]:
+        """Where faces are too many to search, these need nothing of the ensemble."""
+        setting, surveys = self._setting, self.surveys
+        partly = {p: Survey(own.faces, False) for p, own in surveys.items() if not own.is_complete}
+        self.surveys = partly
+        self._descend(
+            [
+                Run(point, face, *starts)
+                for point, survey in partly.items()
+                for face in survey.faces
+                if face != setting.wholes[point]
+                if (starts := setting.starts_on(point, face, setting.effort.fewest_paths))
+            ]
+        )
+        self.surveys = surveys
+        return partly
 
     def compile(self) -> None:
         """Have the code for its paths ready."""
-        point = next(iter(self.surveys))
-        whole = self._setting.wholes[point]
-        if starts := self._setting.starts_on(point, whole, 1):
-            paths = CommunityPaths(self._setting, self._design, [Run(point, whole, *starts)], 0)
-            paths.compile()
+        whole = self._setting.wholes[point := next(iter(self.surveys))]
+        if not self._streams and (starts := self._setting.starts_on(point, whole, 1)):
+            CommunityPaths(self._setting, self._design, [Run(point, whole, *starts)], 0).compile()
 
     def explore(self) -> None:
         """The smallest faces first: what their communities repel says what a larger face holds."""
@@ -65,19 +89,18 @@ class Explorer:
                     if run.from_start[k]
                 }
                 complete[run.point].exits[run.face] = exits
-        partly = {p: survey for p, survey in self.surveys.items() if not survey.is_complete}
         # The search for attractors is made with all species; the other faces are too many.
-        for is_whole, paths in ((True, None), (False, self._setting.effort.fewest_paths)):
-            self._descend(
-                [
-                    Run(point, face, *starts)
-                    for point, survey in partly.items()
-                    for face in survey.faces
-                    if (face == self._setting.wholes[point]) == is_whole
-                    if (starts := self._setting.starts_on(point, face, paths))
-                ]
-            )
-            self._assemble(list(partly) * is_whole)
+        wholes = {point: self._setting.wholes[point] for point in self._of_lesser_faces}
+        self._descend(
+            [
+                Run(point, whole, *starts)
+                for point, whole in wholes.items()
+                if (starts := self._setting.starts_on(point, whole))
+            ]
+        )
+        self._assemble(list(wholes))
+        for point, survey in self._of_lesser_faces.items():
+            self.surveys[point].add(survey)
 
     def _assemble(self, points: list[int]) -> None:
         """Where all that was found can be invaded, let the invaders into the richest of it."""
