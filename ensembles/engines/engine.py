@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,15 +11,17 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ensembles.arrays import Flags, Floats, Integers
+from ensembles.engines.faults import whole_starts
 from ensembles.engines.state import PathState, Problem
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.evaluator import elementwise, evaluate
 from ensembles.kernel.normals import Randomness
+from ensembles.kernel.program import LANDED_BELOW
 from ensembles.model.constants import Constants
 from ensembles.model.functions import Exp, Log
 from ensembles.model.scope import TIME
 from ensembles.model.thresholds import threshold_values
-from ensembles.recorders.recorder import Output, Recorder, Start, Tally, slot_of
+from ensembles.recorders.recorder import Output, Reading, Recorder, Start, Tally, slot_of
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class Engine(ABC):
         """`constants` has a point for each path."""
         if objection := self.objection(problem):
             raise ValueError(objection)
+        if problem.model.is_counted:
+            starts = replace(starts, values=whole_starts(problem.model, starts.values))
         cells, count = tuple(range(2, starts.values.ndim)), len(self.logged(problem))
         coordinates = np.array(starts.values, order="K")
         if count:
@@ -139,8 +143,12 @@ class Engine(ABC):
             clock=state.clock,
             initial=state.initial.T[group.rows] if group.of_variables else np.full(1, np.nan),
             value_of=partial(elementwise, Exp) if in_logs else np.asarray,
-            time_of=state.clock.time_of if self.takes_fixed_steps else np.asarray,
+            time_of=partial(self._times, state.clock),
         )
+
+    def _times(self, clock: Clock, times: Floats) -> Floats:
+        """From the engine's own count."""
+        return clock.time_of(times) if self.takes_fixed_steps else times
 
     def _start(
         self,
@@ -183,6 +191,14 @@ def _run_of(indices: list[int]) -> slice | list[int]:
     """As a slice where possible, which spares a copy."""
     return (
         slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] < len(indices) else indices
+    )
+
+
+def as_landed(reading: Reading) -> Reading:
+    """As it is after a jump."""
+    below, never = LANDED_BELOW, sp.S.Zero
+    return replace(
+        reading, at_zero=below, steps_below_zero=below, noise_was_cut_off=never, overdrawn_by=never
     )
 
 

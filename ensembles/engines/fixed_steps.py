@@ -7,12 +7,14 @@ import numpy as np
 import sympy as sp
 
 from ensembles.arrays import Floats, Integers
-from ensembles.engines.engine import Engine, Starts, stepping_cost, window_marks
+from ensembles.engines.engine import Engine, Starts, as_landed, stepping_cost, window_marks
+from ensembles.engines.faults import raise_faults
 from ensembles.engines.memory import (
     HISTORY,
     by_path,
     first_history,
     first_timers,
+    in_rows,
     in_tiles,
     ring_length,
 )
@@ -24,7 +26,7 @@ from ensembles.kernel.machine import compiled_once, current_target
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import generator, has_bridge
 from ensembles.kernel.path_loop import compiled_loop
-from ensembles.kernel.program import LANDED_BELOW, Program
+from ensembles.kernel.program import Program
 from ensembles.kernel.values import LANES
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
@@ -37,11 +39,12 @@ from ensembles.recorders.extinction import BARRIER_SHIFT, is_removed
 from ensembles.recorders.minimum import lesser
 from ensembles.recorders.recorder import Reading
 from ensembles.recorders.recording import Recording
-from ensembles.schemes.boundary import GuardedStep, guard
+from ensembles.schemes.boundary import GuardedStep, any_of, guard
 from ensembles.schemes.update import DT, ROOT_DT, StepScheme, Update, update_of
 
 # Steps of delayed variables, over all the paths that run together.
 _HISTORY_AT_ONCE = 2**19
+_DRAW_COST = 15
 
 
 class FixedSteps(Engine):
@@ -56,7 +59,8 @@ class FixedSteps(Engine):
 
     def path_cost(self, problem: Problem, clock: Clock) -> int:
         model = problem.model
-        return stepping_cost(problem, clock) * (
+        leaps = _DRAW_COST * clock.steps * len(model.events) * model.is_counted
+        return leaps + stepping_cost(problem, clock) * (
             1
             + bool(model.all_jumps)
             + 4 * model.has_delays
@@ -90,16 +94,8 @@ class FixedSteps(Engine):
         fill = generator(target, has_bridge(state.words)) if is_noisy else None
         loop, table = compiled_loop(program, state.constants.varying, target)
         paths, count = state.coordinates.shape
-        # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
-        stride = (-(-paths // LANES) | 1) * LANES
-        lanes = np.minimum(np.arange(stride), paths - 1)
-        carried, closed = (
-            np.empty((len(own), stride)) for own in (program.carried, program.closed)
-        )
-        carried[:count, :paths] = state.coordinates.T
-        for row, symbol in zip(carried[count:], program.carried[count:], strict=True):
-            row[:paths] = state.carried.get(symbol, 0.0)
-        carried[:, paths:] = carried[:, paths - 1, None]
+        carried, lanes = in_rows(state, program)
+        closed = np.empty((len(program.closed), stride := len(lanes)))
         words, values = state.words.T.take(lanes, axis=1), state.constants.values
         steps = state.clock.saved_between(state.step, until)
         series = Series(
@@ -139,7 +135,7 @@ class FixedSteps(Engine):
                 is_unmoved = np.isclose(first, state.initial[:, :logged], 1e-12, 0)
             first[:] = np.where(is_unmoved, state.initial[:, :logged], first)
         slots = dict(zip(program.carried[count:], carried[count:, :paths], strict=True))
-        return replace(
+        later = replace(
             state,
             step=until,
             coordinates=carried[:count, :paths].T,
@@ -148,6 +144,7 @@ class FixedSteps(Engine):
             closed=slots | dict(zip(program.closed, closed[:, :paths], strict=True)),
             series=series,
         )
+        return raise_faults(later)
 
 
 def _halts(clock: Clock, first: int, saved: Integers) -> dict[str, Integers]:
@@ -166,10 +163,7 @@ def program_for(problem: Problem, late: frozenset[int]) -> Program:
     update = update_of(problem.scheme, problem.model)
     step = guard(update, tuple(is_removed(s) for s in problem.subjects if s.variable), late)
     readings = [_reading(s, update, step, s.index in late) for s in problem.subjects]
-    landed = [
-        replace(r, at_zero=LANDED_BELOW, steps_below_zero=LANDED_BELOW, noise_was_cut_off=sp.S.Zero)
-        for r in readings
-    ]
+    landed = [as_landed(reading) for reading in readings]
     record = partial(Recording.of, problem.recorders, problem.model)
     return Program(
         update, step, record(readings), record(landed) if problem.model.all_jumps else None
@@ -192,15 +186,17 @@ def _reading(subject: Subject, update: Update, step: GuardedStep, is_late: bool)
             has_steady_dip=is_steady and subject.variable is not None,
         )
         if is_late and not in_logs:
-            motion = model.growth_of(value), model.variance_rate(noise)
+            variance = model.variance_of(value) if model.is_counted else model.variance_rate(noise)
+            motion = model.growth_of(value), variance
             reading = replace(reading, growth_and_variance=motion)
     if not subject.variable:
         return reading
-    move = step.moves[i]
+    move, is_short = step.moves[i], update.shortfalls[i] if update.shortfalls else sp.S.Zero
     return replace(
         reading,
-        at_zero=move.at_zero,
-        steps_below_zero=move.went_below_zero,
+        at_zero=any_of([move.at_zero, is_short]),
+        steps_below_zero=any_of([move.went_below_zero, is_short]),
+        overdrawn_by=update.overdraws[i] if update.overdraws else sp.S.Zero,
         noise_was_cut_off=move.noise_was_cut_off,
     )
 

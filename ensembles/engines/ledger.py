@@ -15,10 +15,10 @@ from ensembles.kernel.values import LANES
 from ensembles.model import functions as fn
 from ensembles.model.equations import Vector
 from ensembles.model.scope import TIME, numbered
-from ensembles.recorders.recorder import IS_INTACT, NOW, Phase, Reading
+from ensembles.recorders.recorder import IS_INTACT, Phase, Reading
 from ensembles.recorders.recording import Recording
 from ensembles.schemes.boundary import any_of
-from ensembles.schemes.update import DT, Stages
+from ensembles.schemes.update import DT, NOW, Stages
 
 _GIVEN = ("value", "dip", "growth", "variance", "steps_below_zero", "noise_was_cut_off")
 

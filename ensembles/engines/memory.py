@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Floats, Integers
 from ensembles.engines.state import PathState
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.evaluator import evaluate
@@ -22,6 +22,19 @@ from ensembles.schemes.timers import timers_of
 
 # By (path, step of the ring, delayed variable, column).
 HISTORY = sp.Symbol("history")
+
+
+def in_rows(state: PathState, program: Program) -> tuple[Floats, Integers]:
+    """All that the program carries, by (entry, lane); and the path in each lane."""
+    paths, count = state.coordinates.shape
+    # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
+    stride = (-(-paths // LANES) | 1) * LANES
+    carried = np.empty((len(program.carried), stride))
+    carried[:count, :paths] = state.coordinates.T
+    for row, symbol in zip(carried[count:], program.carried[count:], strict=True):
+        row[:paths] = state.carried.get(symbol, 0.0)
+    carried[:, paths:] = carried[:, paths - 1, None]
+    return carried, np.minimum(np.arange(stride), paths - 1)
 
 
 def first_timers(state: PathState) -> dict[sp.Symbol, NDArray[Any]]:

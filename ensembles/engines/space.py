@@ -40,6 +40,8 @@ class InSpace(Engine):
     def objection(self, problem: Problem) -> str | None:
         if not problem.space:
             return "there is no [space]"
+        if problem.scheme.counts_events:
+            return f"{problem.scheme.name} counts individuals, and [space] holds densities"
         if not isinstance(problem.scheme, StepScheme):
             return f"{problem.scheme.name} cannot be used with [space]; use rk4"
         if part := beyond_equations(problem):

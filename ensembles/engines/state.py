@@ -9,6 +9,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ensembles.arrays import Flags, Floats, Integers, Words
+from ensembles.experiment import limits
 from ensembles.experiment.schema import Space
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.normals import Randomness, keys_of
@@ -32,6 +33,8 @@ class Problem:
     space: Space | None = field(default=None, hash=False)
     # The diffusion rate of each variable, in space.
     mobility: Vector = ()
+    # After so many, an exact path has failed. No code depends on it.
+    most_events: float = field(default=limits.EVENTS, compare=False)
 
     @property
     def observables(self) -> Vector:

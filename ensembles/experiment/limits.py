@@ -24,5 +24,7 @@ WRITTEN_ROWS = 500
 REGIMES = 32
 JUMPS = 200
 JUMPS_A_STEP = 10_000
+# Of one exact path, unless the file sets max_events.
+EVENTS = 10**7
 # The steps of a delay, times the variables that are delayed.
 DELAY_STEPS = 200_000

@@ -11,7 +11,16 @@ from ensembles.experiment.fields import Expression, Listed, NotNegative, Number,
 from ensembles.experiment.surroundings import Draws, Environment, Jump
 from ensembles.experiment.validation import Table
 
-SCHEMES = ("euler_maruyama", "milstein", "log_euler", "log_milstein", "rk4", "adaptive")
+SCHEMES = (
+    "euler_maruyama",
+    "milstein",
+    "log_euler",
+    "log_milstein",
+    "rk4",
+    "adaptive",
+    "gillespie",
+    "tau_leap",
+)
 NOISE_KINDS = (
     "none",
     "equilibrium",
@@ -117,6 +126,7 @@ class Run(Table):
     keep_paths: Annotated[int | str, PlainValidator(_keep_paths)] = "all"
     at_zero: Annotated[str, _one_of("rule", "auto", "absorb", "clip", "allow")] = "auto"
     sampling: Annotated[str, _one_of("sampling", "random", "sobol")] = "random"
+    max_events: Annotated[int, _count(1, 10**15)] | None = None
 
     @property
     def kept(self) -> int:
@@ -184,6 +194,8 @@ class Analysis(Table):
     attractors: bool = True
     # None is on too: it keeps the key out of experiments that draw no parameter.
     sensitivity: bool | None = None
+    # None follows step_check.
+    approximation: bool | None = None
 
 
 class Spec(Table):

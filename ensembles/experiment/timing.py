@@ -102,9 +102,9 @@ def _step_sizes(spec: Spec, t_end: float) -> dict[float | None, float]:
         return {given[0]: 1.0}
     if given != [None]:
         return {dt: dt for dt in given}
-    if spec.sweep.get("scheme", [spec.run.scheme]) != ["adaptive"]:
+    if not set(spec.sweep.get("scheme", [spec.run.scheme])) <= {"adaptive", "gillespie"}:
         raise ExperimentError("this key is required to run", "run.dt")
-    # An adaptive run picks its own steps; this grid only has to hold the times it reports.
+    # These schemes pick their own steps; this grid only has to hold the times it reports.
     marks = [_exact(time) for time in (t_end, spec.run.burn_in)]
     marks.append(_exact(spec.run.save_every) if spec.run.save_every else marks[0] / _USUAL_SAVES)
     denominator = math.lcm(*(mark.denominator for mark in marks))

@@ -181,6 +181,17 @@ class Function:
             yield current
             counter.set(current + step)
 
+    @contextmanager
+    def each_lane(self, mask: Value) -> Iterator[Value]:
+        """The index of each lane in which a mask is set."""
+        packed = self.emit(Type(f"i{mask.type.lanes}"), f"bitcast {mask} to i{mask.type.lanes}")
+        left = self.variable(self.emit(INDEX, f"zext {packed} to i64"))
+        self.declare("i64 @llvm.cttz.i64(i64, i1)")
+        with self.repeat_while(lambda: left.get() > 0):
+            bits = left.get()
+            left.set(bits & (bits - 1))
+            yield self.emit(INDEX, f"call i64 @llvm.cttz.i64({bits}, i1 true)")
+
     def text(self) -> str:
         """The module, whose one function is named main."""
         arguments = ", ".join(f"{kind} %{name}" for name, kind in self.arguments.items())

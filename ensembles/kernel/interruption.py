@@ -7,7 +7,6 @@ The pieces share the step's Brownian increment, by a bridge. Each lane goes at i
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 
 import sympy as sp
@@ -19,13 +18,12 @@ from ensembles.kernel.draws import gauss, spawn
 from ensembles.kernel.history import History
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.machine import Native, Target, compiled_once
-from ensembles.kernel.program import CUTS, LANDED_BELOW, Program
+from ensembles.kernel.program import CUTS, Program
 from ensembles.kernel.tile import Tile, normal_of
 from ensembles.kernel.values import LANES, Value
-from ensembles.model import functions as fn
 from ensembles.model.draws import KEY
-from ensembles.recorders.recorder import Phase, Rule
-from ensembles.schemes.timers import BRIDGE_SEED, SAME_TIME, Timer, has_a_negative_rate, landing
+from ensembles.recorders.recorder import Phase
+from ensembles.schemes.timers import BRIDGE_SEED, SAME_TIME, has_a_negative_rate
 from ensembles.schemes.update import DT, normals
 
 
@@ -119,10 +117,7 @@ class _CutTile(Tile):
             self._apply(level, self._recording.in_phase(Phase.WATCH))
             level = self._after_removal(level, step)
             self._apply(level, self._recording.in_phase(Phase.RECORD))
-            for timer in (timer for timer in self._program.timers if timer.is_reset != 0):
-                self._apply(
-                    level, [Rule.setting(timer.mark, fn.Where(timer.is_reset, 0, timer.mark))]
-                )
+            self._reset_conditions(level)
         return level
 
     def _jump(self, level: Lowering, mask: Value) -> Value:
@@ -134,19 +129,6 @@ class _CutTile(Tile):
                 self._land(level.branch(), timer, is_due)
             is_free = is_free & ~is_due
         return mask & ~is_free
-
-    def _land(self, level: Lowering, timer: Timer, mask: Value) -> None:
-        assert self._program.on_landing
-        own = landing(timer, self._update, self._program.step, self._recording.removed)
-        for i, is_below in own.went_below_zero:
-            for rule in self._program.on_landing.in_phase(Phase.MOVED, [i]):
-                changes = tuple((s, v.xreplace({LANDED_BELOW: is_below})) for s, v in rule.changes)
-                self._assign(
-                    level,
-                    replace(rule, changes=changes),
-                    mask & level.mask(self._current(is_below)),
-                )
-        self._assign(level, Rule(own.changes), mask)
 
     def _bridged(
         self, rests: list[Variable], piece: Value, left: Value, mask: Value
@@ -173,7 +155,7 @@ class _CutTile(Tile):
         self._residence.define(level, self._program.step.stages)
         for group in self._residence.groups(self._together):
             self._move(level, group)
-        self._apply(level, self._recording.in_phase(Phase.MOVED, self._observables))
+        self._after_moves(level)
 
     def _use_up(self, rates: list[Value], waits: list[Value], piece: Value) -> None:
         for timer, rate, wait in zip(self._program.timers, rates, waits, strict=True):

@@ -24,7 +24,7 @@ from ensembles.model.columns import OfData
 from ensembles.model.numeric import as_float
 from ensembles.schemes.update import Stages
 
-_FUNCTIONS: dict[type, Callable[..., Value]] = {
+FUNCTIONS: dict[type, Callable[..., Value]] = {
     fn.Exp: elementary.exp,
     fn.QuickExp: elementary.exp_of_state,
     fn.Log: elementary.log,
@@ -187,7 +187,7 @@ class Lowering:
             return read_data(self._code, kind, *arguments)
         if kind in draws.WITH_LOOPS:
             return draws.WITH_LOOPS[kind](self._code, *arguments)
-        return _FUNCTIONS[kind](*arguments)
+        return FUNCTIONS[kind](*arguments)
 
     def _is_constant(self, expression: sp.Expr) -> bool:
         """Whether it belongs in a coefficient.

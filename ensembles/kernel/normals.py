@@ -62,19 +62,24 @@ def batch_steps(sources: int) -> int:
     return max(4, 128 // max(sources, 2) // 4 * 4)
 
 
-def _next_word(s: list[Value]) -> tuple[Value, list[Value]]:
+def next_word(s: list[Value]) -> tuple[Value, list[Value]]:
     word = (s[0] + s[3]).rotate(23) + s[0]
     c, d = s[2] ^ s[0], s[3] ^ s[1]
     return word, [s[0] ^ d, s[1] ^ c, c ^ (s[1] << 17), d.rotate(45)]
 
 
-def _radius(low: Value, high: Value) -> Value:
+def twice_exponential(low: Value, high: Value) -> Value:
+    """−2 ln u, from the halves of a word."""
     # A uniform number times 2⁴⁰, never zero; small ones, which make the tails, are exact.
     scaled = (high & 0x7FFFFFFF).to("float").fma(512.0, ((low & 0x1FF) | 1).to("float"))
     offset = scaled.bits_as("i32") - (_ROOT_HALF_BITS + (40 << 23))
     f = ((offset & 0x7FFFFF) + _ROOT_HALF_BITS).bits_as("float") - 1.0
     exponent = offset.signed_shift(23).to("float")
-    radius = exponent.fma(-2 * math.log(2), f * polynomial(f, _LOG)).sqrt()
+    return exponent.fma(-2 * math.log(2), f * polynomial(f, _LOG))
+
+
+def _radius(low: Value, high: Value) -> Value:
+    radius = twice_exponential(low, high).sqrt()
     # A random sign extends the half turn of the angle to a whole one.
     return (radius.bits_as("i32") ^ (high & 0x80000000)).bits_as("float")
 
@@ -85,7 +90,7 @@ def _fill(code: Function, states: Array, stride: Value, out: Array, count: Value
     words, pairs = out.viewed_as("i32"), partial(code.count, 0, count * LANES, 2 * LANES)
     # Three short loops, where one long one would wait on its own results.
     with pairs() as i:
-        word, advanced = _next_word([variable.get() for variable in state])
+        word, advanced = next_word([variable.get() for variable in state])
         for variable, value in zip(state, advanced, strict=True):
             variable.set(value)
         low, high = word.halves()

@@ -13,11 +13,11 @@ from ensembles.model.draws import KEY, LUCK
 from ensembles.model.jumps import COUNT
 from ensembles.model.scope import TIME, numbered
 from ensembles.model.variables import Kind
-from ensembles.recorders.recorder import IS_INTACT, NOW, Phase, Rule
+from ensembles.recorders.recorder import IS_INTACT, Phase, Rule
 from ensembles.recorders.recording import Recording
 from ensembles.schemes.boundary import GuardedStep
 from ensembles.schemes.timers import Timer, timers_of
-from ensembles.schemes.update import DT, Update, normals
+from ensembles.schemes.update import DT, NOW, Update, normals
 
 # 0, or NaN once the path has been seen to be infinite or NaN.
 FAILURE = sp.Symbol("failure")
@@ -54,8 +54,19 @@ class Program:
         """All that a path takes from one step to the next, the coordinates first."""
         held = (move.held for move in self.step.moves if move.held is not None)
         slots = (*held, *self.running_sums, *self.recording.slots, *self.timing_slots)
+        slots += self.own_slots
         others = (slot for slot in slots if slot not in self.closed)
         return (*self.update.coordinates, FAILURE, *others, *self.closed)
+
+    @cached_property
+    def own_slots(self) -> tuple[sp.Symbol, ...]:
+        """What the scheme keeps for itself."""
+        return tuple(slot for slot, _ in self.update.remembered)
+
+    @property
+    def passing(self) -> set[sp.Symbol]:
+        """What has a value only within a step."""
+        return {*normals(self.update.model), *(symbol for symbol, _ in self.step.all_stages)}
 
     @property
     def timers(self) -> tuple[Timer, ...]:
@@ -68,8 +79,9 @@ class Program:
     @cached_property
     def timing_slots(self) -> tuple[sp.Symbol, ...]:
         """What jumps and draws need."""
+        draws = not symbols_in(value for _, value in self.step.all_stages).isdisjoint((KEY, LUCK))
         own = (slot for timer in self.timers for slot, _ in timer.first_values)
-        return (KEY, CUTS, *own) if self.timers else (KEY,) * self.draws_at_each_step
+        return (KEY, CUTS, *own) if self.timers else (KEY,) * draws
 
     @cached_property
     def pasts(self) -> list[fn.Past]:
@@ -120,6 +132,5 @@ class Program:
     def constant_table(self, swept: frozenset[sp.Symbol]) -> ConstantTable:
         model, stages = self.update.model, self.step.all_stages
         used = symbols_in([DT, self.square, *(value for _, value in stages)])
-        changing = {TIME, NOW, IS_INTACT, LUCK, COUNT, *model.state, *self.carried, *normals(model)}
-        changing |= {symbol for symbol, _ in stages}
+        changing = {TIME, NOW, IS_INTACT, LUCK, COUNT, *model.state, *self.carried, *self.passing}
         return ConstantTable.of((used | model.symbols | self.recording.symbols) - changing, swept)

@@ -1,6 +1,7 @@
 """The code for what one tile of paths does at a step, and where it halts."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby, product
 
@@ -9,7 +10,7 @@ import sympy as sp
 from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.history import BEND, END, START, History
 from ensembles.kernel.lowering import Lowering
-from ensembles.kernel.program import FAILURE, Program
+from ensembles.kernel.program import FAILURE, LANDED_BELOW, Program
 from ensembles.kernel.residence import residence
 from ensembles.kernel.values import LANES, Value
 from ensembles.model import functions as fn
@@ -17,10 +18,10 @@ from ensembles.model.algebra import symbols_of
 from ensembles.model.draws import KEY, LUCK, Spawn
 from ensembles.model.equations import Vector
 from ensembles.model.scope import TIME
-from ensembles.recorders.recorder import NOW, Phase, Rule
+from ensembles.recorders.recorder import Phase, Rule
 from ensembles.schemes.boundary import TINY, zero_in
-from ensembles.schemes.timers import FIRST_STEP_SEED
-from ensembles.schemes.update import DT, normals
+from ensembles.schemes.timers import FIRST_STEP_SEED, Timer, landing
+from ensembles.schemes.update import DT, NOW, normals
 
 
 class Tile:
@@ -85,11 +86,15 @@ class Tile:
                 total.set(total.get() + level(integral.integrand))
             if group is not self._observables:
                 self._move(level, group)
-        self._apply(level, recording.in_phase(Phase.MOVED, self._observables))
+        self._after_moves(level)
         self._end_step()
         if self._history:
             self._remember(self._bind(step + 1), step, {END: self._update.model.state})
         self.settle(step + 1)
+
+    def _after_moves(self, level: Lowering) -> None:
+        self._apply(level, self._recording.in_phase(Phase.MOVED, self._observables))
+        self._assign(level, Rule(self._update.remembered), None)
 
     def _begin_step(self, level: Lowering, step: Value, drawn: Array) -> None:
         """Before anything is recorded or moved."""
@@ -138,10 +143,13 @@ class Tile:
         """In steps."""
         return step.to("double")
 
+    def _time_at(self, now: Value) -> Value:
+        return now * self._constants.hoisted(DT)
+
     def _bind(self, step: Value, more: dict[sp.Symbol, Value] | None = None) -> Lowering:
         now, dt = self._now(step), self._constants.hoisted(DT)
         level = self._residence.bind(
-            self._constants, {TIME: (now * dt).spread(LANES), **(more or {})}
+            self._constants, {TIME: self._time_at(now).spread(LANES), **(more or {})}
         )
         level.in_memory({NOW: lambda: now.spread(LANES)})
         if self._history:
@@ -171,6 +179,23 @@ class Tile:
             self._places[self._update.coordinates[i]].set(level(self._current(moves[i].usual)))
         for i in group:
             self._apply(level, self._program.after_move(i))
+
+    def _land(self, level: Lowering, timer: Timer, mask: Value) -> None:
+        assert self._program.on_landing
+        own = landing(timer, self._update, self._program.step, self._recording.removed)
+        for i, is_below in own.went_below_zero:
+            for rule in self._program.on_landing.in_phase(Phase.MOVED, [i]):
+                changes = tuple((s, v.xreplace({LANDED_BELOW: is_below})) for s, v in rule.changes)
+                self._assign(
+                    level,
+                    replace(rule, changes=changes),
+                    mask & level.mask(self._current(is_below)),
+                )
+        self._assign(level, Rule(own.changes), mask)
+
+    def _reset_conditions(self, level: Lowering) -> None:
+        for timer in (timer for timer in self._program.timers if timer.is_reset != 0):
+            self._apply(level, [Rule.setting(timer.mark, fn.Where(timer.is_reset, 0, timer.mark))])
 
     def _close_integrals(self, level: Lowering, window: Value) -> None:
         # The trapezoid rule for a flow; for a map, the iterates after the window's start.

@@ -108,6 +108,13 @@ def vanishes_at_zero(expression: sp.Expr, symbol: sp.Symbol) -> bool:
     return bool(expression.xreplace({symbol: sp.S.Zero}) == 0)
 
 
+def bulk_of(expression: sp.Expr) -> sp.Expr:
+    """The size that an expression would have if nothing in it cancelled."""
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(bulk_of, expression.args))
+    return Abs(expression)
+
+
 def is_identically_zero(expression: sp.Expr) -> bool:
     """Whether the terms cancel for all positive values of the symbols.
 

@@ -56,6 +56,12 @@ class Model:
     jumps: tuple[Jump, ...] = ()
     # So many of the last Wiener processes drive the environment.
     environment_sources: int = 0
+    # Those that parameter noise acts on.
+    shaken_parameters: frozenset[sp.Symbol] = frozenset()
+    # The drift as written, without the events.
+    own_drift: Vector = ()
+    # Whether the events happen one by one. They then have no part in `diffusion`.
+    is_counted: bool = False
 
     def __hash__(self) -> int:
         return self._hash
@@ -115,6 +121,7 @@ class Model:
         """Of the drift, the noise, its correlation and the jumps."""
         vectors = (self.drift, *self.diffusion, *self.correlation)
         vectors += tuple(jump.expressions for jump in self.all_jumps)
+        vectors += tuple((event.rate, *event.change) for event in self.events if self.is_counted)
         return tuple(entry for vector in vectors for entry in vector)
 
     @cached_property
@@ -129,7 +136,25 @@ class Model:
     def is_random(self) -> bool:
         """Whether paths from one start can differ."""
         by_chance = any(jump.rate is not None for jump in self.all_jumps)
-        return self.sources > 0 or LUCK in self.symbols or by_chance
+        return self.sources > 0 or LUCK in self.symbols or by_chance or self.is_counted
+
+    @cached_property
+    def counted(self) -> "Model":
+        """With its events happening one by one, in place of demographic noise."""
+        if self.noise_kind != "demographic":
+            return replace(self, is_counted=True)
+        others = self.diffusion[self.white_sources :]
+        return replace(self, is_counted=True, diffusion=others, correlation=(), mixing=())
+
+    @cached_property
+    def headcounts(self) -> tuple[int, ...]:
+        """Of a counted model: the species that only events move, which are whole numbers."""
+        return tuple(
+            i
+            for i in self.populations
+            if all(entry == 0 for entry in (self.own_drift[i], *self.noise_of(i)))
+            and any(event.change[i] != 0 for event in self.events)
+        )
 
     @cached_property
     def draws(self) -> tuple[Draw, ...]:
@@ -241,6 +266,12 @@ class Model:
         """Each source's coefficient for a function of the state."""
         return tuple(along(expression, column, self.state) for column in self.diffusion)
 
+    def variance_of(self, expression: sp.Expr) -> sp.Expr:
+        """In unit time, of a function of the state, to first order."""
+        events = self.events if self.is_counted else ()
+        by_events = (e.rate * along(expression, e.change, self.state) ** 2 for e in events)
+        return sp.Add(self.variance_rate(self.noise_on(expression)), *by_events)
+
     @property
     def noise_entries(self) -> Vector:
         """Every coefficient, source by source."""
@@ -280,6 +311,7 @@ class Model:
             self,
             variables=part(self.variables),
             drift=part(self.drift),
+            own_drift=part(self.own_drift),
             events=tuple(replace(event, change=part(event.change)) for event in self.events),
             diffusion=tuple(map(part, self.diffusion)),
             environments=tuple(own for own in self.environments if own.symbol in kept),
@@ -332,4 +364,5 @@ class Model:
             mixing=(),
             stratonovich=False,
             environment_sources=0,
+            shaken_parameters=frozenset(),
         )

@@ -252,6 +252,9 @@ def with_noise(skeleton: Model, kind: str, spec: Spec, scope: Scope) -> tuple[Mo
         mixing=tuple(numbered(f"m{count}_{j:04d}_", j + 1) for j in range(len(correlation))),
         stratonovich=stratonovich,
     )
+    if kind == "parameter":
+        names = (name for source in sources for name in source.written)
+        model = replace(model, shaken_parameters=frozenset(map(scope.parameter, names)))
     if shaken := [source.shakes for source in sources if source.shakes]:
         model = _with_shaken_parameters(model, shaken, scope)
     return _with_environment_noise(model), sources

@@ -215,7 +215,15 @@ def _skeleton(spec: Spec, scope: Scope) -> Model:
         for name, x, at_rest in zip(spec.variables, scope.state, scope.equilibrium, strict=True)
     )
     jumps = read_jumps(spec, scope)
-    return Model(variables, total, bool(spec.map), events, environments=environments, jumps=jumps)
+    return Model(
+        variables,
+        total,
+        bool(spec.map),
+        events,
+        environments=environments,
+        jumps=jumps,
+        own_drift=tuple(drift),
+    )
 
 
 def _drift_of(environment: Environment, is_map: bool) -> sp.Expr:

@@ -4,6 +4,13 @@ from ensembles.recorders.extinction import Extinction
 from ensembles.recorders.minimum import Minimum
 from ensembles.recorders.recorder import Recorder
 from ensembles.recorders.time_average import TimeAverage
-from ensembles.recorders.zero_hits import NoiseCutoffs, ZeroHits
+from ensembles.recorders.zero_hits import NoiseCutoffs, Overdraws, ZeroHits
 
-RECORDERS: list[Recorder] = [Extinction(), Minimum(), TimeAverage(), ZeroHits(), NoiseCutoffs()]
+RECORDERS: list[Recorder] = [
+    Extinction(),
+    Minimum(),
+    TimeAverage(),
+    ZeroHits(),
+    NoiseCutoffs(),
+    Overdraws(),
+]

@@ -13,7 +13,6 @@ from ensembles.model.subjects import Subject
 from ensembles.recorders.minimum import Minimum, lesser
 from ensembles.recorders.recorder import (
     IS_INTACT,
-    NOW,
     Output,
     Phase,
     Reading,
@@ -24,6 +23,7 @@ from ensembles.recorders.recorder import (
     slot_of,
 )
 from ensembles.schemes.boundary import any_of, zero_in
+from ensembles.schemes.update import NOW
 
 # −ζ(1/2)/√(2π). A barrier moved this many step deviations towards the path and tested at the
 # steps is crossed as often as the true one is in continuous time (Broadie, Glasserman and Kou).

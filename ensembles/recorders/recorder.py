@@ -15,8 +15,6 @@ from ensembles.experiment.timing import Clock
 from ensembles.model.equations import Model
 from ensembles.model.subjects import Subject
 
-# The present, in the engine's own count; `Tally.time_of` turns it into a time.
-NOW = sp.Symbol("now")
 # The condition that every variable of the path is finite.
 IS_INTACT = sp.Symbol("is_intact")
 
@@ -53,10 +51,12 @@ class Reading:
     has_steady_dip: bool = False
     # Given if some path starts without this subject: its drift and variance in unit time.
     growth_and_variance: tuple[sp.Expr, sp.Expr] | None = None
-    # Of the step just taken: the rare condition under which the two after it may be above 0.
+    # Of the step just taken: the rare condition under which the three after it may be above 0.
     at_zero: sp.Expr = sp.S.Zero
     steps_below_zero: sp.Expr = sp.S.Zero
     noise_was_cut_off: sp.Expr = sp.S.Zero
+    # The number, from 1, of an event that asked for more than there was; else 0.
+    overdrawn_by: sp.Expr = sp.S.Zero
 
     def slot(self, name: str) -> sp.Symbol:
         return slot_of(self.subject.index, name)

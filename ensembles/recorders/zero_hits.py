@@ -10,8 +10,10 @@ from ensembles.model import functions as fn
 from ensembles.model.equations import Model
 from ensembles.model.subjects import Subject
 from ensembles.recorders.minimum import lesser
-from ensembles.recorders.recorder import NOW, Output, Phase, Reading, Recorder, Rule, Start, Tally
+from ensembles.recorders.recorder import Output, Phase, Reading, Recorder, Rule, Start, Tally
 from ensembles.schemes.boundary import has_noise_at_zero
+from ensembles.schemes.firing import drawn_on, may_overdraw
+from ensembles.schemes.update import NOW
 
 
 class ZeroHits(Recorder):
@@ -51,3 +53,23 @@ class NoiseCutoffs(Recorder):
     def results(self, tally: Tally) -> tuple[Floats, ...]:
         first = tally.slot("cut_off_at")
         return (tally.time_of(np.where(first < math.inf, first, math.nan)),)
+
+
+class Overdraws(Recorder):
+    """An event whose rate is not zero where there are too few for it."""
+
+    def outputs(self, subject: Subject, model: Model) -> tuple[Output, ...]:
+        events, i = model.events if model.is_counted else (), subject.index
+        if not any(i in drawn_on(model, e) and may_overdraw(model, e, i) for e in events):
+            return ()
+        text = "the first event, counted from 1, that asked for more than there was; else NaN"
+        return (Output("overdrawing_event", text, survives_failure=True),)
+
+    def step(self, reading: Reading) -> Iterator[Rule]:
+        first = reading.slot("overdrawn_by")
+        earliest = fn.Where(first, first, reading.overdrawn_by)
+        yield Rule(((first, earliest),), Phase.MOVED, reading.at_zero)
+
+    def results(self, tally: Tally) -> tuple[Floats, ...]:
+        first = tally.slot("overdrawn_by")
+        return (np.where(first > 0, first, math.nan),)

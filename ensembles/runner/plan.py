@@ -15,6 +15,7 @@ from ensembles.experiment.timing import clocks
 from ensembles.model.constants import Constants, sweep_constants
 from ensembles.model.system import System, build_system
 from ensembles.model.thresholds import check_thresholds
+from ensembles.runner.counting import check_counts, with_event_work
 from ensembles.runner.setup import Setup, experiment_text, problem_of, system_from_text
 from ensembles.runner.start_checks import check_starts, require_starts, start_notes
 from ensembles.schemes.choice import choose_scheme
@@ -97,9 +98,18 @@ def make_plan(experiment: Experiment, equilibrium: Floats | None = None) -> Plan
         for variant in variants:
             in_logs[variant.points] = variant.setup.scheme.in_logs
         check_starts(variants[0].setup.system, constants, in_logs, sweep.where)
+        variants = tuple(_ready_to_count(variant, constants, sweep) for variant in variants)
         warnings = tuple(start_notes(variants[0].setup.system, constants))
     system = replace(system, notes=(*system.notes, *warnings)) if warnings else system
     return Plan(system, constants, states, variants, reference.notes)
+
+
+def _ready_to_count(variant: Variant, constants: Constants, sweep: Sweep) -> Variant:
+    if not variant.setup.scheme.counts_events:
+        return variant
+    own = constants.take(variant.points)
+    check_counts(variant.setup, own, lambda row: sweep.where(int(variant.points[row])))
+    return replace(variant, setup=with_event_work(variant.setup, own))
 
 
 def variants_of(system: System) -> tuple[Variant, ...]:

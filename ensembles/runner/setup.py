@@ -7,6 +7,7 @@ from functools import lru_cache
 from ensembles.engines.choice import engine_for
 from ensembles.engines.engine import Engine
 from ensembles.engines.state import Problem
+from ensembles.experiment import limits
 from ensembles.experiment.loading import read_experiment
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.timing import Clock
@@ -30,8 +31,12 @@ def system_from_text(text: str) -> System:
 
 
 def problem_of(system: System, noise: str, scheme: Scheme) -> Problem:
-    model, recorders = system.models[noise], tuple(RECORDERS)
-    problem = Problem(model, scheme, system.subjects, recorders, system.spec.space, system.mobility)
+    model, recorders, spec = system.models[noise], tuple(RECORDERS), system.spec
+    model = model.counted if scheme.counts_events else model
+    most_events = spec.run.max_events or limits.EVENTS
+    problem = Problem(
+        model, scheme, system.subjects, recorders, spec.space, system.mobility, most_events
+    )
     if engine_for(problem).logged(problem):
         return replace(problem, recorders=(*recorders, LOG_FINAL))
     return problem
@@ -45,6 +50,8 @@ class Setup:
     noise: str
     scheme_name: str
     clock: Clock
+    # The work of an exact path's events, as a trial found it.
+    event_work: int = 0
 
     @property
     def system(self) -> System:
@@ -77,7 +84,11 @@ class Setup:
     @property
     def is_random(self) -> bool:
         """Whether paths differ from one another at all."""
-        return self.has_random_starts or self.model.is_random or bool(self.spec.drawn)
+        return self.has_random_starts or self.moves_at_random or bool(self.spec.drawn)
+
+    @property
+    def moves_at_random(self) -> bool:
+        return self.model.is_random or self.scheme.counts_events
 
     @property
     def weak_order(self) -> float:
@@ -96,4 +107,4 @@ class Setup:
     @property
     def path_cost(self) -> int:
         """The work of one path, in units of one species stepped once: about a nanosecond."""
-        return self.engine.path_cost(self.problem, self.clock)
+        return self.engine.path_cost(self.problem, self.clock) + self.event_work

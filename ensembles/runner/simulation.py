@@ -103,7 +103,10 @@ def begin(
     starts = Starts(values, numbers, randomness, clipped, numbers - paths.start < fields)
     clock = setup.clock.halved() if halved else setup.clock
     own = path_constants(setup.system, constants, paths)
-    return setup.engine.start(setup.problem, clock, own, starts)
+    problem = setup.problem
+    if halved and problem.scheme.halved:
+        problem = replace(problem, scheme=problem.scheme.halved)
+    return setup.engine.start(problem, clock, own, starts)
 
 
 def _joined(parts: Sequence[Paths], copies: int = 1, field_copies: int = 1) -> Paths:

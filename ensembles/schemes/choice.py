@@ -6,10 +6,12 @@ from ensembles.errors import ExperimentError
 from ensembles.model.equations import Model
 from ensembles.schemes.conditions import no_noise
 from ensembles.schemes.euler_maruyama import EULER_MARUYAMA
+from ensembles.schemes.gillespie import GILLESPIE
 from ensembles.schemes.iteration import ITERATION
 from ensembles.schemes.logarithmic import LOG_EULER, LOG_MILSTEIN
 from ensembles.schemes.milstein import MILSTEIN
 from ensembles.schemes.rk4 import RK4
+from ensembles.schemes.tau_leap import TAU_LEAP
 from ensembles.schemes.update import Scheme
 
 ADAPTIVE = Scheme(
@@ -17,7 +19,17 @@ ADAPTIVE = Scheme(
 )
 SCHEMES = {
     scheme.name: scheme
-    for scheme in (EULER_MARUYAMA, MILSTEIN, LOG_EULER, LOG_MILSTEIN, RK4, ADAPTIVE, ITERATION)
+    for scheme in (
+        EULER_MARUYAMA,
+        MILSTEIN,
+        LOG_EULER,
+        LOG_MILSTEIN,
+        RK4,
+        ADAPTIVE,
+        ITERATION,
+        GILLESPIE,
+        TAU_LEAP,
+    )
 }
 
 

@@ -1,6 +1,6 @@
 """What schemes ask of a model. Each check gives its objection, or None."""
 
-from ensembles.model.algebra import vanishes_at_zero
+from ensembles.model.algebra import symbols_in, vanishes_at_zero
 from ensembles.model.delays import pasts_in
 from ensembles.model.equations import Model
 
@@ -39,4 +39,18 @@ def noise_that_vanishes_at_zero(model: Model) -> str | None:
                 "true path can cross zero and has no logarithm; use euler_maruyama or milstein"
                 f", or if {name} is no population, move it to [auxiliary]"
             )
+    return None
+
+
+def countable_events(model: Model) -> str | None:
+    if not model.events:
+        return "it counts events, and this model has no [events]"
+    if model.noise_kind == "demographic" and model.correlation:
+        return "events happen independently of one another; remove noise.correlation"
+    in_events = symbols_in(e for event in model.events for e in (event.rate, *event.change))
+    if in_events & model.shaken_parameters:
+        return (
+            "white noise on a parameter of an event would make its rate negative; give the "
+            'rate an [environment] of kind = "ou" instead, as in beta*exp(w), and use tau_leap'
+        )
     return None

@@ -18,6 +18,8 @@ NoiseTerm = Callable[[Model, Vector], sp.Expr]
 Condition = Callable[[Model], str | None]
 
 DT = sp.Symbol("dt")
+# The present, in the engine's own count: in steps, where it takes them.
+NOW = sp.Symbol("now")
 ROOT_DT = Sqrt(DT)
 
 
@@ -34,6 +36,11 @@ class Update:
     trial_states: tuple[tuple[sp.Symbol, int], ...] = ()
     # Where the scheme knows it: four times each variable's height above its chord at mid-step.
     bends: Vector = ()
+    # What it carries beside the state, from 0, each with its next value.
+    remembered: Stages = ()
+    # By variable: whether events were cut short at zero; and as `Reading.overdrawn_by`.
+    shortfalls: Vector = ()
+    overdraws: Vector = ()
 
     @cached_property
     def logged(self) -> range:
@@ -56,6 +63,9 @@ class Scheme:
     weak_order: float
     conditions: tuple[Condition, ...] = field(default=(), kw_only=True)
     in_logs: bool = field(default=False, kw_only=True)
+    counts_events: bool = field(default=False, kw_only=True)
+    # What runs at half the step, to follow this scheme's paths; None for the scheme itself.
+    halved: "Scheme | None" = field(default=None, kw_only=True)
 
     def objection(self, model: Model) -> str | None:
         """Why this scheme cannot run the model, or None."""
@@ -98,7 +108,7 @@ def update_of(scheme: Scheme, model: Model) -> Update:
     )
     update = scheme.update(seen)
     values = tuple(ends.get(x, value) for x, value in zip(model.state, update.values, strict=True))
-    return replace(update, model=model, values=values)
+    return replace(update, model=replace(model, jumps=update.model.jumps), values=values)
 
 
 def logarithms(model: Model) -> tuple[sp.Symbol, ...]:

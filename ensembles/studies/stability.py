@@ -60,6 +60,8 @@ def stability_studies(plan: Plan) -> Iterator[Study]:
 
 def _objection(setup: Setup) -> str | None:
     model = setup.model
+    if setup.scheme.counts_events and model.noise_kind != "demographic":
+        return "events go on happening at random at x*"
     if model.has_delays:
         return "with a delay, the present state does not decide what follows"
     if not model.core.is_autonomous:

@@ -31,6 +31,7 @@ def step_checks(plan: Plan) -> Iterator[Study]:
         setup = variant.setup
         if setup.model.is_map or not setup.engine.takes_fixed_steps:
             why = "a map is exact" if setup.model.is_map else "adaptive controls its own error"
+            why = "gillespie is exact" if setup.scheme.counts_events else why
             covered += len(variant.points)
             yield noted(f"There is no step-size check: {why}.")
             continue
@@ -63,11 +64,11 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
                 bias = around(bias[..., 0], np.maximum(half_width(bias), 3 * factor / sample)).clip(
                     -1, 1
                 )
-            if sample == 1 and setup.model.is_random:
+            if sample == 1 and setup.moves_at_random:
                 bias = around(bias[..., 0], np.inf)
             outcome.add(f"{name}_bias", "subjects", bias)
         apart = np.isnan(coarse["final_mean"]) != np.isnan(fine["final_mean"])
-        if not setup.model.is_random:
+        if not setup.moves_at_random:
             apart |= _apart(setup, constants, coarse, fine)
     outcome.add("step_disagreement", "system", exact(apart.any(axis=1).mean(axis=1)))
     outcome.add("step_check_paths", "system", exact(np.full(len(points), sample)))
@@ -76,7 +77,7 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
 
 def is_sensitive(setup: Setup, constants: Constants, sample: int) -> bool:
     """Whether paths without noise go different ways on a change as small as rounding."""
-    if setup.model.is_random:
+    if setup.moves_at_random:
         return False
     nudged = replace(setup, clock=replace(setup.clock, dt=setup.clock.dt * (1 + 1e-13)))
     first, second = (_by_point(own, constants, sample, False) for own in (setup, nudged))

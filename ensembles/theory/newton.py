@@ -7,13 +7,11 @@ variables go where they will. Steps are relative and equations are rescaled, so 
 from functools import lru_cache
 
 import numpy as np
-import sympy as sp
 
 from ensembles.arrays import Flags, Floats, Integers
-from ensembles.model.algebra import divide_out, jacobian, symbols_in
+from ensembles.model.algebra import bulk_of, divide_out, jacobian, symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
-from ensembles.model.functions import Abs
 from ensembles.model.numeric import NumpyFunction, Values
 
 _ITERATIONS = 80
@@ -39,7 +37,7 @@ class Balance:
         self.is_linear = symbols_in(slopes).isdisjoint(model.state)
         self.parameters = sorted(symbols_in(self.equations) - set(model.state), key=str)
         self._function = NumpyFunction([*self.equations, *slopes])
-        self._bulk = None if self.is_linear else NumpyFunction(map(_bulk, self.equations))
+        self._bulk = None if self.is_linear else NumpyFunction(map(bulk_of, self.equations))
 
     def _values(self, constants: Constants, points: Integers, x: Floats) -> Values:
         values = {s: constants.values[s] for s in self.parameters}
@@ -104,13 +102,6 @@ def _telling_change(slopes: Floats, residual: Floats, x: Floats) -> Floats:
     changes = sizes[:, :, None] / abs(slopes)
     least = np.where(changes > 0, changes, np.inf).min(axis=1)
     return np.where(np.isfinite(least), least, np.where(x != 0, abs(x), 1))
-
-
-def _bulk(expression: sp.Expr) -> sp.Expr:
-    """The size that an expression would have if nothing in it cancelled."""
-    if expression.is_Add or expression.is_Mul:
-        return expression.func(*map(_bulk, expression.args))
-    return Abs(expression)
 
 
 @lru_cache(maxsize=64)

@@ -39,7 +39,7 @@ def basin_objection(plan: Plan) -> str | None:
 
 
 def has_basins(setup: Setup) -> bool:
-    return setup.has_random_starts and not setup.model.is_random and setup.spec.analysis.attractors
+    return setup.has_random_starts and not setup.moves_at_random and setup.spec.analysis.attractors
 
 
 def label_spec(layout: Layout) -> ArraySpec:

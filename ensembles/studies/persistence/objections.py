@@ -25,6 +25,8 @@ def to_the_experiment(setup: Setup) -> str | None:
         return f"they are simulated for up to {MOST_SPECIES} species"
     if setup.spec.space:
         return "in space, growth when rare is no simple time average"
+    if setup.scheme.counts_events:
+        return "with whole individuals, chance can take a species whatever its growth when rare"
     model = acting_part(setup.model)[0]
     if model.has_delays:
         return "with a delay, growth when rare is no simple time average"
