@@ -11,7 +11,8 @@ from ensembles.reporting.fates import losses, other_horizons, who_is_lost, why_u
 from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.tables import attractor_shares
 from ensembles.reporting.uncertainty import drivers, fates_by_draw
-from ensembles.statistics.cautions import cut_off_noise
+from ensembles.statistics.approximation import misleading_diffusion
+from ensembles.statistics.cautions import cut_off_noise, how_paths_failed
 from ensembles.statistics.verdicts import ABSENT, BY_THE_DRAW, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
@@ -22,6 +23,7 @@ _NAMED_SPECIES = 4
 
 def findings(view: View) -> list[str]:
     parts = (
+        misleading_diffusion,
         _cut_off,
         _stability,
         _persistence,
@@ -174,7 +176,8 @@ def _failures(view: View) -> Iterator[str]:
         worst = int(share.argmax())
         where = view.how_many(share > 0, worst)
         yield (
-            f"{percent(share[worst])} of paths became infinite or NaN{where}. "
+            f"{percent(share[worst])} of paths failed by becoming infinite or NaN"
+            f"{how_paths_failed(view, worst)}{where}. "
             "Unless they had reached a threshold first, they are not counted as extinct."
         )
 

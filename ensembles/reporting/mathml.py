@@ -139,7 +139,7 @@ class Typesetter:
     def _factor(self, value: float | str) -> str:
         return self._operand(tree_of(value), "product")
 
-    def equations(self) -> Iterator[list[Markup]]:
+    def equations(self, with_events: bool = True) -> Iterator[list[Markup]]:
         """The drift or the map, a line a species, then the [let] names."""
         spec = self._spec
         for species in (name for name in spec.variables if name not in spec.environment):
@@ -154,7 +154,7 @@ class Typesetter:
                 if written is None or (written == 0 and _is_changed(spec, species))
                 else self.terms(written)
             )
-            for event in spec.events.values():
+            for event in spec.events.values() if with_events else ():
                 if (change := event.change.get(species)) is not None:
                     falls = isinstance(change, float) and change < 0
                     size = abs(change) if isinstance(change, float) else change
@@ -165,9 +165,23 @@ class Typesetter:
             if spec.space and species in spec.space.diffusion:
                 rate = self._factor(spec.space.diffusion[species])
                 pieces.append(f'{_sign("+")}{rate}{_THIN}<mi mathvariant="normal">Δ</mi>{x}')
-            yield _line(left + _sign("="), pieces)
+            if pieces:
+                yield _line(left + _sign("="), pieces)
         for name, value in spec.let.items():
             yield _line(self.name(name) + _sign("="), self.terms(value))
+
+    def events(self) -> Iterator[list[Markup]]:
+        for label, event in self._spec.events.items():
+            pieces = [_text("at rate") + self.node(tree_of(event.rate)) + "<mo>,</mo>"]
+            for k, (name, change) in enumerate(event.change.items()):
+                x, falls = self.name(name), isinstance(change, float) and change < 0
+                step = (
+                    _sign("-") + self._factor(-float(change))
+                    if falls
+                    else self._signed(tree_of(change))
+                )
+                pieces.append(_text("and" * bool(k)) + x + _sign("←") + x + step)
+            yield _line(_text(f"{label}:"), pieces)
 
     def environments(self) -> Iterator[list[Markup]]:
         for name, own in self._spec.environment.items():

@@ -7,6 +7,7 @@ from ensembles.model.algebra import symbols_in
 from ensembles.model.scope import TIME
 from ensembles.reporting.numbers import shown
 from ensembles.schemes.choice import SCHEMES
+from ensembles.schemes.gillespie import speeds_of
 from ensembles.statistics.view import View
 from ensembles.words import listed
 
@@ -49,7 +50,7 @@ def _surroundings(view: View) -> Iterator[str]:
     for name, jump in spec.jumps.items():
         when = "at random times" if jump.rate is not None else "on a schedule"
         yield f"The jump “{name}” was set to come {'on a condition' if jump.when else when}."
-    if model.all_jumps and not spec.map:
+    if model.all_jumps and not spec.map and set(view.by_point("scheme_used")) != {"gillespie"}:
         bridged = ", by a Brownian bridge" * any(own.sources for own in view.system.models.values())
         yield f"Steps were cut at the time of each sudden change{bridged}."
         if {TIME, *model.state} & symbols_in(j.rate for j in model.jumps if j.rate is not None):
@@ -66,6 +67,16 @@ def _surroundings(view: View) -> Iterator[str]:
         yield f"Paths took {listed(list(spec.draw_columns))} from {rows:,} rows of values, in turn."
 
 
+def _counting(view: View, used: list[str]) -> Iterator[str]:
+    if "gillespie" in used:
+        yield "Exact events followed the direct method (Gillespie 1977)."
+        moving = {TIME, *speeds_of(view.system.skeleton)}
+        if moving & symbols_in(event.rate for event in view.system.skeleton.events):
+            yield "Rates that change in time were thinned from a bound (Lewis and Shedler 1979)."
+    if "tau_leap" in used:
+        yield "A leap drew Poisson numbers of events, capped at those present (Gillespie 2001)."
+
+
 def methods(view: View) -> str:
     """A paragraph to paste into a paper."""
     spec, run = view.spec, view.spec.run
@@ -74,14 +85,14 @@ def methods(view: View) -> str:
     steps = [
         shown(dt, 10)
         for dt in spec.sweep.get("dt", [run.dt])
-        if dt and used not in (["map"], ["adaptive"])
+        if dt and not set(used) <= {"map", "adaptive", "gillespie"}
     ]
     kinds = [
         kind
         for kind in spec.sweep.get(
             "noise", [spec.noise.kind or ("custom" if spec.noise.sources else "none")]
         )
-        if kind != "none"
+        if kind != "none" and not (kind == "demographic" and view.is_counted.all())
     ]
     calculus = "Itô" if spec.noise.calculus == "ito" else "Stratonovich"
     at_each = (
@@ -101,6 +112,7 @@ def methods(view: View) -> str:
         reading = "" if spec.map else f", read in the {calculus} sense"
         shared = " All points share the same random numbers." * bool(view.sweep.names)
         sentences.append(f"The noise was {listed(kinds)}{reading}.{shared}")
+    sentences += _counting(view, used)
     if run.sampling == "sobol":
         what = "Initial values" + " and drawn parameters" * bool(spec.drawn)
         sentences.append(f"{what} came from a scrambled Sobol sequence.")
@@ -116,7 +128,12 @@ def methods(view: View) -> str:
     if auxiliary := list(spec.auxiliary):
         names = f"variable{'s' * (len(auxiliary) > 1)} {listed(auxiliary)}"
         sentences.append(f"The auxiliary {names} could take any sign.")
-    if "zero_hit_fraction" in view and (view["zero_hit_fraction"][..., 0] > 0).any():
+    if "overdraw_fraction" in view:
+        sentences.append("An event that asked for more than there was took what there was.")
+    if (
+        "zero_hit_fraction" in view
+        and (view["zero_hit_fraction"][~view.is_counted, :, 0] > 0).any()
+    ):
         sentences.append(f"Steps below zero were counted and handled by the rule “{run.at_zero}”.")
     sentences.append(f"Time averages start at t = {shown(run.burn_in, 10)}.")
     for statistic, sentence in [
@@ -143,6 +160,10 @@ def methods(view: View) -> str:
             "The influence of parameters was measured by partial rank correlations (Marino and "
             "others 2008), and their share of the variance from pairs of paths that share them "
             "(Janon and others 2014), both with jackknife intervals.",
+        ),
+        (
+            "final_mean_approximation_bias",
+            "The diffusion was compared with whole individuals on a sample of paths.",
         ),
         (
             "step_check_paths",

@@ -44,7 +44,7 @@ def build_report(view: View, progress: Progress) -> dict[str, bytes]:
 
     contents, spec = sections(view), view.spec
     progress.begin("Report", sum(map(len, contents.values())))
-    typesetter = Typesetter(view.system)
+    typesetter, is_counted = Typesetter(view.system), view.is_counted.all()
     pages = Environment(
         loader=PackageLoader("ensembles.reporting", "."),
         autoescape=True,
@@ -56,9 +56,10 @@ def build_report(view: View, progress: Progress) -> dict[str, bytes]:
         spec=spec,
         findings=findings(view),
         cautions=cautions(view),
-        equations=list(typesetter.equations()),
-        noise=list(typesetter.noise()),
+        equations=list(typesetter.equations(with_events=not is_counted)),
+        noise=[own for own in typesetter.noise() if not (is_counted and own[0] == "demographic")],
         surroundings={
+            "Events": list(typesetter.events()) if view.is_counted.any() else [],
             "Environment": list(typesetter.environments()),
             "Jumps": list(typesetter.jumps()),
         },

@@ -59,7 +59,13 @@ def sections(view: View) -> dict[str, list[Picture | Table | str]]:
         "Uncertain parameters": _uncertainty,
         "Critical values": lambda view: iter([crossings_table(view)]),
         "Numerical checks": lambda view: iter(
-            [tables.step_check(view), tables.irregular_paths(view)]
+            table(view)
+            for table in (
+                tables.approximation,
+                tables.totals,
+                tables.step_check,
+                tables.irregular_paths,
+            )
         ),
     }
     found = {heading: [item for item in part(view) if item] for heading, part in parts.items()}

@@ -9,6 +9,8 @@ from ensembles.arrays import Floats, Integers
 from ensembles.reporting.numbers import attractor_name
 from ensembles.reporting.points import evenly
 from ensembles.reporting.table import Cell, Table
+from ensembles.statistics.approximation import COMPARED
+from ensembles.statistics.event_cautions import checked_totals
 from ensembles.statistics.intervals import exact, half_width
 from ensembles.statistics.step_bias import CHECKED
 from ensembles.statistics.view import View
@@ -291,6 +293,28 @@ def step_check(view: View) -> Table | None:
     return _table(view, "step_check", caption, [row[0] for row in rows], len(known), columns)
 
 
+def approximation(view: View) -> Table | None:
+    statistics = {f"bias of the {n.replace('_', ' ')}": f"{n}_approximation_bias" for n in COMPARED}
+    counts = np.fmax(*(view.estimate(f"{kind}_check_paths")[:, 0] for kind in ("exact", "leap")))
+    caption = (
+        "The diffusion less whole individuals, from up to "
+        f"{np.nan_to_num(counts).max():,.0f} pairs of paths a point. It includes the step's bias."
+    )
+    subjects = [name for name in view.subjects[1:] if name in (*view.watched, *view.spec.auxiliary)]
+    return _by_subject(view, "approximation", caption, subjects or [""], statistics)
+
+
+def totals(view: View) -> Table | None:
+    found = [(int(p), t) for t, known in checked_totals(view) for p in np.flatnonzero(known)]
+    found.sort(key=lambda row: row[0])
+    rows = [found[k] for k in evenly(np.arange(len(found)), _MOST_ROWS // 2)]
+    columns: dict[str, Sequence[Cell]] = {"total": [total.words for _, total in rows]}
+    for title, name in [("mean change", "total_change"), ("largest", "largest_total_change")]:
+        columns[title] = [view[name][point, 1 + total.first] for point, total in rows]
+    caption = "The totals that the events keep, and their change from the start to the end."
+    return _table(view, "totals", caption, [p for p, _ in rows], len(dict(found)), columns)
+
+
 def irregular_paths(view: View) -> Table | None:
     failed = view.estimate("failed_fraction")
     shares = {
@@ -299,6 +323,7 @@ def irregular_paths(view: View) -> Table | None:
         for statistic, words in [
             ("zero_hit_fraction", "below zero"),
             ("noise_cutoff_fraction", "noise cut off"),
+            ("overdraw_fraction", "overdrawn"),
         ]
     }
     shares = {title: share for title, share in shares.items() if (share[:, 0] > 0).any()}
@@ -310,5 +335,5 @@ def irregular_paths(view: View) -> Table | None:
     caption = (
         "Shares of paths that failed, in which a step went below zero, or in which the rule at "
         "zero cut off the noise. At other points none did."
-    )
+    ) + " An event that was cut short at zero counts as such a step." * bool(view.is_counted.any())
     return _table(view, "irregular_paths", caption, points.tolist(), len(known), columns)

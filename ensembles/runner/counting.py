@@ -45,8 +45,7 @@ def check_counts(setup: Setup, constants: Constants, where: Callable[[int], str]
 
 def run_exactly(setup: Setup, constants: Constants, paths: range, most_events: float) -> PathState:
     """To the end, with no saves on the way and a limit of its own."""
-    unsaved = replace(setup, clock=replace(setup.clock, save_stride=setup.clock.steps))
-    state = begin(unsaved, constants, paths)
+    state = begin(setup.unsaved, constants, paths)
     most_events = min(most_events, state.problem.most_events)
     return setup.engine.advance(
         replace(state, problem=replace(state.problem, most_events=most_events))

@@ -56,17 +56,11 @@ class Plan:
 
     def spread(self, variant: Variant, most: float) -> Integers:
         """About `most` of a variant's points: an even subgrid that includes its corners."""
-        shape = [len(self.sweep.axes[name]) for name in self.sweep.parameters]
-        counts = list(shape)
-        while math.prod(counts) > max(most, 1):
-            widest = int(np.argmax(counts))
-            counts[widest] -= max(1, counts[widest] // 10)
-        # From the far end, so that a single point is the last: usually the noisiest.
-        picks = [
-            np.linspace(n - 1, 0, k).round().astype(int)[::-1]
-            for n, k in zip(shape, counts, strict=True)
-        ]
-        return np.ravel(variant.points.reshape(shape)[np.ix_(*picks)])
+        return spread_over(self.on_parameters(variant), most)
+
+    def on_parameters(self, variant: Variant) -> Integers:
+        """Its points, with an axis for each swept parameter."""
+        return variant.points.reshape([len(self.sweep.axes[n]) for n in self.sweep.parameters])
 
     def choices(self) -> list[str]:
         """The schemes in use and why, a sentence each."""
@@ -77,6 +71,19 @@ class Plan:
             for v in self.variants
         )
         return list(dict.fromkeys(lines))
+
+
+def spread_over(grid: Integers, most: float) -> Integers:
+    counts = list(grid.shape)
+    while math.prod(counts) > max(most, 1):
+        widest = int(np.argmax(counts))
+        counts[widest] -= max(1, counts[widest] // 10)
+    # From the far end, so that a single point is the last: usually the noisiest.
+    picks = [
+        np.linspace(n - 1, 0, k).round().astype(int)[::-1]
+        for n, k in zip(grid.shape, counts, strict=True)
+    ]
+    return np.ravel(grid[np.ix_(*picks)])
 
 
 def make_plan(experiment: Experiment, equilibrium: Floats | None = None) -> Plan:

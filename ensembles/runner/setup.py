@@ -78,6 +78,11 @@ class Setup:
         return engine_for(self.problem)
 
     @property
+    def unsaved(self) -> "Setup":
+        """With no saves on the way, so that a sample of any size is small."""
+        return replace(self, clock=replace(self.clock, save_stride=self.clock.steps))
+
+    @property
     def has_random_starts(self) -> bool:
         return any(start.distribution != "fixed" for start in self.system.starts.values())
 

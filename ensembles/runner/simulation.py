@@ -60,14 +60,8 @@ def simulate(
     engine, batch = setup.engine, setup.engine.paths_at_once(setup.problem, setup.clock, constants)
 
     def finished(constants: Constants, paths: range, fields: int) -> Paths:
-        state = engine.advance(
-            begin(setup, constants, paths, halved=halved, fields=fields, twins=twins)
-        )
-        assert state.series
-        ends = {"initial": state.initial, "final": state.values}
-        if setup.spec.drawn:
-            ends[DRAWS.name] = drawn_values(setup.system, state.constants)
-        return Paths(state.series, ends | engine.results(state))
+        start = begin(setup, constants, paths, halved=halved, fields=fields, twins=twins)
+        return kept_of(setup, engine.advance(start))
 
     if batch is None:
         return finished(constants, paths, fields)
@@ -82,6 +76,14 @@ def simulate(
         for first in range(0, len(paths), batch)
     ]
     return _joined(parts)
+
+
+def kept_of(setup: Setup, state: PathState) -> Paths:
+    assert state.series
+    ends = {"initial": state.initial, "final": state.values}
+    if setup.spec.drawn:
+        ends[DRAWS.name] = drawn_values(setup.system, state.constants)
+    return Paths(state.series, ends | setup.engine.results(state))
 
 
 def begin(

@@ -115,6 +115,11 @@ def may_overdraw(model: Model, event: Event, i: int) -> bool:
     return not vanishes_at_zero(event.rate, x) or any(rate != 0 for rate in fewer)
 
 
+def only_removes(model: Model, event: Event) -> bool:
+    changes = [event.change[i] for i in model.populations if event.change[i] != 0]
+    return len(changes) == 1 or all(change.could_extract_minus_sign() for change in changes)
+
+
 def fire(model: Model, event: Event, count: sp.Expr, stock: Vector, scarce: list[int]) -> Firing:
     """The event so many times, taking no more of the `scarce` species than their `stock`.
 
@@ -127,19 +132,17 @@ def fire(model: Model, event: Event, count: sp.Expr, stock: Vector, scarce: list
     fits = (fn.Where(fn.Less(changes[i], 0), stock[i] / -changes[i], fn.INFINITY) for i in scarce)
     fit = functools.reduce(fn.Min, fits)
     species = [i for i in changes if i in model.populations]
-    only_removes = len(species) == 1 or all(
-        event.change[i].could_extract_minus_sign() for i in species
-    )
+    is_removal = only_removes(model, event)
     whole = [event.change[i] for i in species if i in model.headcounts]
     is_divisible = all(c in (whole[0], -whole[0]) for c in whole) and (
         not whole or set(scarce) <= set(model.headcounts)
     )
-    if not (only_removes or is_divisible):
+    if not (is_removal or is_divisible):
         # Dividing by a constant can fall just short of a whole quotient.
         fit = fn.Floor(fit * (1 + sp.Rational(1, 10**14)))
     times, done = fn.Min(count, fit), {}
     for i, change in changes.items():
-        done[i] = (count if only_removes and i in species else times) * change
+        done[i] = (count if is_removal and i in species else times) * change
         if i in model.headcounts and change not in (1, -1):
             done[i] = rounded(done[i])
         if i in scarce:

@@ -1,7 +1,8 @@
 """Tau-leaping: in a step, each event happens a Poisson number of times. Weak order 1.
 
 Gillespie (2001), Journal of Chemical Physics 115. Events take only what was there at the step's
-start. Drift and white noise take an Euler–Maruyama step beside them.
+start, but a die-off takes the step's newborn too, or they would outlive it. Drift and white noise
+take an Euler–Maruyama step beside the events.
 """
 
 from collections import defaultdict
@@ -13,7 +14,7 @@ import sympy as sp
 
 from ensembles.model import functions as fn
 from ensembles.model.draws import KEY, Binomial, Poisson, Spawn
-from ensembles.model.equations import Model
+from ensembles.model.equations import Event, Model
 from ensembles.schemes import firing
 from ensembles.schemes.boundary import any_of
 from ensembles.schemes.conditions import countable_events
@@ -64,13 +65,21 @@ class _Counts:
         return self.named(kept + by_half(0, new))
 
 
+def _is_die_off(model: Model, event: Event) -> bool:
+    scarce = firing.drawn_on(model, event)
+    overdraws = any(firing.may_overdraw(model, event, i) for i in scarce)
+    return overdraws and firing.only_removes(model, event)
+
+
 def _update(is_halved: bool, model: Model) -> Update:
     counts, stock = _Counts(model, is_halved), list[sp.Expr](model.state)
     gains, shorts, overdraws = (defaultdict[int, list[sp.Expr]](list) for _ in range(3))
     faults = []
-    for k, event in enumerate(model.events):
+    for k, event in sorted(enumerate(model.events), key=lambda own: _is_die_off(model, own[1])):
         count = counts.draw(k, fn.Max(DT * event.rate, 0))
         scarce, happens = firing.drawn_on(model, event), fn.Less(0, count)
+        for i in scarce if _is_die_off(model, event) else ():
+            stock[i] = counts.named(sp.Add(stock[i], *gains.pop(i, ())))
         fired = firing.fire(model, event, count, tuple(stock), scarce)
         for i, is_short in fired.is_short.items():
             shorts[i].append(is_short)

@@ -9,7 +9,13 @@ from ensembles.experiment import limits
 from ensembles.model.algebra import divide_out
 from ensembles.model.variables import AtZero
 from ensembles.schemes.choice import SCHEMES
+from ensembles.statistics.approximation import (
+    is_beyond_the_step,
+    is_misleading,
+    misleading_diffusion,
+)
 from ensembles.statistics.doubts import FEW_PATHS, rare_paths, threshold_under_the_step, unsettled
+from ensembles.statistics.event_cautions import broken_totals, overdraws
 from ensembles.statistics.intervals import half_width
 from ensembles.statistics.step_bias import CHECKED, complaint, excess
 from ensembles.statistics.view import View
@@ -22,8 +28,11 @@ def cautions(view: View) -> list[str]:
     checks = (
         _partial,
         _mixed,
+        misleading_diffusion,
         cut_off_noise,
         _failed,
+        broken_totals,
+        overdraws,
         _scheme_stability,
         _step,
         _grid,
@@ -66,8 +75,7 @@ def _cut_off_shares(view: View) -> Floats:
     shares = _frequent(view, "noise_cutoff_fraction")
     if shares.any() and view.spec.events:
         # What events count are individuals, whatever their diffusion does at zero.
-        kinds = view.sweep.column("noise") if "noise" in view.sweep.names else view.spec.noise.kind
-        shares[np.broadcast_to(np.asarray(kinds) == "demographic", len(shares))] = 0
+        shares[view.noise_kinds == "demographic"] = 0
     return shares
 
 
@@ -103,20 +111,28 @@ def _if_no_population(view: View, name: str) -> str:
     return f"If {name} is no population, declare it as [auxiliary] {words}."
 
 
+def how_paths_failed(view: View, point: int) -> str:
+    """What may have happened beside becoming infinite or NaN."""
+    scheme = view.by_point("scheme_used")[point]
+    if scheme == "gillespie":
+        return f", or by reaching max_events = {view.spec.run.max_events or limits.EVENTS:,}"
+    if view.system.skeleton.all_jumps:
+        return f", by a negative rate, or by over {limits.JUMPS_A_STEP:,} jumps in a step"
+    return ", or by stalling the solver" * bool(scheme == "adaptive")
+
+
 def _failed(view: View) -> Iterator[str]:
     share = np.nan_to_num(_values(view, "failed_fraction"))
     if share.any():
         worst = int(share.argmax())
-        or_stalled = ", or by stalling the solver" * (
-            view.by_point("scheme_used")[worst] == "adaptive"
-        )
-        if view.system.skeleton.all_jumps:
-            or_stalled = f", by a negative rate, or by over {limits.JUMPS_A_STEP:,} jumps in a step"
         yield (
             f"{share[worst] * _values(view, 'paths')[worst]:,.0f} paths ({percent(share[worst])}) "
-            f"failed by becoming infinite or NaN{or_stalled}{view.how_many(share > 0, worst)}. "
+            f"failed by becoming infinite or NaN{how_paths_failed(view, worst)}"
+            f"{view.how_many(share > 0, worst)}. "
             "Means leave them out and are biased by that. Probabilities count them as not having "
             "gone extinct, and their intervals allow for the opposite."
+            + " If the rates do not explode, raise run.max_events, or use tau_leap with a dt."
+            * bool(view.by_point("scheme_used")[worst] == "gillespie")
         )
 
 
@@ -140,6 +156,7 @@ def _scheme_stability(view: View) -> Iterator[str]:
 
 def _step(view: View) -> Iterator[str]:
     suggested, complaints = _values(view, "suggested_dt"), complaint(view, view.thresholds)
+    complaints[is_beyond_the_step(view)] = 0
     if (flagged := np.isfinite(suggested) & (complaints > 1)).any():
         worst = int(np.lexsort((-complaints, suggested, ~flagged))[0])
         yield (
@@ -191,6 +208,9 @@ def _grid(view: View) -> Iterator[str]:
 
 def _zero_hits(view: View) -> Iterator[str]:
     shares = np.where(_cut_off_shares(view) > 0, 0, _frequent(view, "zero_hit_fraction"))
+    shares[is_misleading(view)] = 0
+    if view.is_counted.any():
+        _leave_out_events(view, shares)
     if not (frequent := shares > 0).any():
         return
     worst, subject = np.unravel_index(shares.argmax(), shares.shape)
@@ -212,13 +232,23 @@ def _zero_hits(view: View) -> Iterator[str]:
         )
 
 
+def _leave_out_events(view: View, shares: Floats) -> None:
+    """An overdraw has a warning of its own, and the step check judges a leap that was cut short."""
+    if "overdraw_fraction" in view:
+        shares[view["overdraw_fraction"][..., 0] > 0] = 0
+    for kind, model in view.system.models.items():
+        set_by_jumps = {x for jump in model.jumps for x, _ in jump.changes}
+        columns = [1 + i for i in model.counted.headcounts if model.state[i] not in set_by_jumps]
+        shares[np.ix_(view.is_counted & (view.noise_kinds == kind), columns)] = 0
+
+
 def _way_out(view: View, point: int, name: str, may_start_below: bool) -> str:
-    models = view.system.models
-    model = models[str(view.sweep.point(point).get("noise", next(iter(models))))]
+    model = view.system.models[view.noise_kinds[point]]
     i = view.variables.index(name)
     is_proportional = all(divide_out(g, model.state[i]) is not None for g in model.noise_of(i))
     if (
         is_proportional
+        and not view.is_counted[point]
         and divide_out(model.drift[i], model.state[i]) is not None
         and not (may_start_below or model.is_map or model.jumps or model.has_delays)
     ):

@@ -8,6 +8,7 @@ from ensembles.arrays import Floats
 from ensembles.model.constants import sweep_constants
 from ensembles.model.numeric import NumpyFunction
 from ensembles.model.scope import TIME
+from ensembles.statistics.approximation import is_misleading
 from ensembles.statistics.intervals import chance_margin, half_width
 from ensembles.statistics.view import View
 from ensembles.words import percent
@@ -79,6 +80,7 @@ def threshold_under_the_step(view: View) -> Iterator[str]:
     for i, name in enumerate(view.species):
         risk = view.estimate("extinction_probability", name)
         gains = curves[:, i, :, 1] > np.fmax(risk[:, 2], risk[:, 0] + 0.01)[:, None]
+        gains[view.is_counted | is_misleading(view)] = False
         if not (gains.any() and any(model.sources for model in view.system.models.values())):
             continue
         kicks, threshold = _kicks(view, i, levels), view.threshold(name)

@@ -7,15 +7,24 @@ from typing import Any
 import numpy as np
 
 from ensembles.arrays import Floats, Integers
+from ensembles.model.conservation import Total
 from ensembles.model.subjects import Subject
 from ensembles.statistics import extinction
+from ensembles.statistics.bookkeeping import Bookkeeping
 from ensembles.statistics.extinction import Extinctions, Slab
 from ensembles.statistics.intervals import exact, wilson
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.running_moments import RunningMoments
 
 _AVERAGED = ("time_average", "time_average_trend", "observed", "zero_hits")
-NEEDED = ("final", "failed", "noise_cutoff_time", *_AVERAGED, *extinction.NEEDED)
+NEEDED = (
+    "final",
+    "failed",
+    "noise_cutoff_time",
+    "overdrawing_event",
+    *_AVERAGED,
+    *extinction.NEEDED,
+)
 _COVARIANCE_UP_TO = 50
 _MOST_THRESHOLDS = 64
 
@@ -31,6 +40,8 @@ class Setting:
     levels: Floats
     is_random: bool
     with_covariance: bool
+    # With any, the slabs hold `initial` too.
+    conserved: tuple[Total, ...] = ()
 
 
 def slab_paths(species: int) -> int:
@@ -65,9 +76,10 @@ def summarise_paths(points: Integers, slabs: Iterable[Slab], setting: Setting) -
     losses = Extinctions(
         setting.subjects, setting.t_end, setting.thresholds[points], setting.levels
     )
-    totals: dict[str, Any] = {}
+    books, totals = Bookkeeping(setting.conserved), dict[str, Any]()
     for slab in slabs:
         losses.add(slab)
+        books.add(slab)
         for name in means.keys() & slab.keys():
             means[name].add(slab[name])
         deviations = final.add(slab["final"])
@@ -94,6 +106,7 @@ def summarise_paths(points: Integers, slabs: Iterable[Slab], setting: Setting) -
     if "observed" in slab:
         outcome.add("time_average", "observables", means["observed"].mean())
     losses.write_to(outcome)
+    books.write_to(outcome)
     if is_population.any():
         hits = np.maximum(means["zero_hits"].mean(), 0)
         outcome.add("zero_hit_fraction", "species", wilson(totals["hit"], paths)[:, is_population])

@@ -15,6 +15,7 @@ from ensembles.experiment.schema import Spec
 from ensembles.experiment.sweep import Sweep
 from ensembles.model.system import System
 from ensembles.runner.setup import system_from_text
+from ensembles.schemes.choice import SCHEMES
 from ensembles.store.names import stored_name
 
 
@@ -111,6 +112,22 @@ class View(Mapping[str, Floats]):
     def is_sample(self) -> NDArray[np.bool_]:
         """By point: whether the paths are a random sample, so that estimates have intervals."""
         return np.isfinite(self.estimate("failed_fraction")[:, 2])
+
+    @cached_property
+    def is_counted(self) -> NDArray[np.bool_]:
+        """By point: whether the events happen to whole individuals."""
+        counting = [name for name, scheme in SCHEMES.items() if scheme.counts_events]
+        return np.isin(self.by_point("scheme_used"), counting)
+
+    @cached_property
+    def noise_kinds(self) -> NDArray[Any]:
+        """By point."""
+        if "noise" in self.sweep.names:
+            return np.asarray(self.sweep.column("noise"))
+        chosen = self.dataset.coords.get("noise") if "noise" in self._tables["sweep"] else None
+        return np.full(
+            self.sweep.size, next(iter(self.system.models)) if chosen is None else chosen.item()
+        )
 
     def by_point(self, variable: str) -> NDArray[Any]:
         """A whole variable, with the sweep flattened into its first axis."""

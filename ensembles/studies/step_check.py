@@ -11,7 +11,7 @@ from ensembles.model.constants import Constants
 from ensembles.model.thresholds import threshold_values
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
-from ensembles.runner.simulation import simulate
+from ensembles.runner.simulation import Paths, simulate
 from ensembles.statistics.intervals import around, exact, half_width, mean_of
 from ensembles.statistics.outcome import Outcome
 from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
@@ -85,10 +85,13 @@ def is_sensitive(setup: Setup, constants: Constants, sample: int) -> bool:
 
 
 def _by_point(setup: Setup, constants: Constants, sample: int, halved: bool) -> dict[str, Floats]:
-    """By (point, subject, path)."""
-    # Saved times play no part, and without them a sample of any size is small.
-    unsaved = replace(setup, clock=replace(setup.clock, save_stride=setup.clock.steps))
-    paths = simulate(unsaved, constants, range(sample), halved=halved)
+    return headlines(
+        setup, simulate(setup.unsaved, constants, range(sample), halved=halved), sample
+    )
+
+
+def headlines(setup: Setup, paths: Paths, sample: int) -> dict[str, Floats]:
+    """What each statistic is the mean of, by (point, subject, path)."""
     times = paths.extinction_times
     is_watched = [s.threshold is not None for s in setup.system.subjects[: times.shape[1]]]
     columns = {
@@ -96,7 +99,7 @@ def _by_point(setup: Setup, constants: Constants, sample: int, halved: bool) -> 
         "time_average": paths.outputs["time_average"],
         "extinction_probability": np.where(~paths.failed[:, None] & is_watched, times >= 0, np.nan),
     }
-    return {k: v.reshape(constants.size, sample, -1).swapaxes(1, 2) for k, v in columns.items()}
+    return {k: v.reshape(-1, sample, v.shape[1]).swapaxes(1, 2) for k, v in columns.items()}
 
 
 def _apart(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.engines.choice import EXACT_EVENTS
 from ensembles.errors import ExperimentError, located, unknown
 from ensembles.experiment import fields
 from ensembles.experiment.sweep import SETTINGS, Sweep
@@ -16,7 +17,7 @@ from ensembles.store.chunks import DamageError
 from ensembles.store.store import Store
 from ensembles.workflow.opening import stored_plan
 
-_MOST_VALUES = 10**8
+_MOST_VALUES, _EXACT_TIMES = 10**8, 2000
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ def replay(store: Store, path: int, at: Sequence[str]) -> Replay:
             raise ExperimentError(f"the run has paths 0 to {spec.run.paths - 1}", "--path")
         point = _point(plan.sweep, at)
         setup = plan.variant_at(point).setup
+        if setup.engine is EXACT_EVENTS and "dt" not in spec.sweep and spec.run.dt is None:
+            # Exact events have no step, and do not depend on the times at which they are seen.
+            parts = 10 ** max(0, math.ceil(math.log10(_EXACT_TIMES / setup.clock.steps)))
+            setup = replace(setup, clock=setup.clock.divided(parts))
         if setup.clock.steps * len(spec.variables) > _MOST_VALUES:
             raise ExperimentError(
                 f"a replay holds at most {_MOST_VALUES:.0e} values, and this path has more"

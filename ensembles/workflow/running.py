@@ -26,6 +26,7 @@ from ensembles.store.layout import Block
 from ensembles.store.locking import owning
 from ensembles.store.metadata import Root
 from ensembles.store.store import Store
+from ensembles.studies.approximation import approximation_checks
 from ensembles.studies.budget import Study
 from ensembles.studies.grid_check import grid_checks
 from ensembles.studies.persistence.ensemble import Record
@@ -102,7 +103,9 @@ def _retitle(store: Store, plan: Plan) -> None:
 
 def _studies(plan: Plan) -> Iterator[Study]:
     wanted = plan.system.spec.analysis
+    compares = wanted.step_check if wanted.approximation is None else wanted.approximation
     for on, studies in [
+        (compares, approximation_checks),
         (wanted.step_check, step_checks),
         (wanted.step_check, grid_checks),
         (wanted.stability, stability_studies),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.model.conservation import totals_of
 from ensembles.model.numeric import NumpyFunction
 from ensembles.model.scope import TIME
 from ensembles.model.thresholds import threshold_values
@@ -70,10 +71,12 @@ class Summary:
             levels=self._levels,
             is_random=setup.is_random,
             with_covariance=self._has_equilibrium and setup.model.sources > 0,
+            conserved=totals_of(setup.model),
         )
         size = path_statistics.slab_paths(layout.species)
         together = max(1, _VALUES_AT_ONCE // (min(size, reader.paths) * layout.species))
         names = [name for name in path_statistics.NEEDED if name in layout.arrays]
+        names += ["initial"] * bool(setting.conserved)
 
         def slabs(rows: slice) -> Iterator[Slab]:
             for parts in zip(*(reader.slabs(name, rows, size) for name in names), strict=True):
