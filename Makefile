@@ -26,6 +26,7 @@ results: $(VENV)/.has-run
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.against_peers
 	$(BIN)/python -m benchmarks.catastrophes
+	$(BIN)/python -m benchmarks.exact_events
 	$(BIN)/python -m benchmarks.cold_start
 	$(BIN)/python -m benchmarks.overheads
 	$(BIN)/python -m benchmarks.kernel_floor
