@@ -64,6 +64,18 @@ def gbm(rate, sigma, **run):
     }
 
 
+def events(initial, **rates_and_changes):
+    table = {name: {"rate": rate, "change": c} for name, (rate, c) in rates_and_changes.items()}
+    return {"events": table, "initial": initial}
+
+
+SIR = events(
+    {"S": "N - 1", "I": 1, "R": 0},
+    infect=("0.5*S*I/N", {"S": -1, "I": 1}),
+    recover=("0.25*I", {"I": -1, "R": 1}),
+) | {"parameters": {"N": 100}}
+
+
 def competition(n):
     return np.random.default_rng(0).uniform(0, 0.3, (n, n)).round(3) + np.eye(n)
 

@@ -73,5 +73,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_statistic_is_explained():
-    manual = (ROOT / "docs/statistics.md").read_text("utf-8")
+    manual = "".join(
+        (ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("statistics", "events")
+    )
     assert [name for name in STATISTICS if f"`{name}`" not in manual] == []

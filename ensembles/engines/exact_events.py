@@ -159,7 +159,7 @@ def _reading(
         in_logs=False,
         dip=value,
         has_steady_dip=subject.variable is not None,
-        growth_and_variance=(model.growth_of(value), model.variance_of(value)) if is_late else None,
+        growth_and_variance=(model.growth_of(value), sp.S.Zero) if is_late else None,
         at_zero=is_short,
         steps_below_zero=is_short,
         overdrawn_by=culprit,

@@ -7,10 +7,14 @@ from ensembles.engines.state import PathState
 from ensembles.errors import ExperimentError
 from ensembles.model.equations import Model
 from ensembles.schemes.firing import FAULT, FAULT_TIME, ROUNDING, Fault, faults_of
+from ensembles.schemes.update import StepScheme
 
 
 def refusal(fault: Fault, place: str) -> ExperimentError:
     key, species = f"{fault.table}.{fault.name}", fault.species
+    if fault.is_undefined:
+        cause = f"the rate is no number {place}, as with a root or a logarithm of less than zero"
+        return ExperimentError(cause, f"{key}.rate")
     if not species:
         cause = f"the rate is negative {place}; if it is meant to stop at zero, write max(0, …)"
         return ExperimentError(cause, f"{key}.rate")
@@ -27,7 +31,10 @@ def raise_faults(state: PathState) -> PathState:
     """The state, if none of its paths has met one."""
     if FAULT in state.carried and len(rows := np.flatnonzero(state.carried[FAULT] > 0)):
         fault = faults_of(state.problem.model)[int(state.carried[FAULT][rows[0]]) - 1]
-        raise refusal(fault, f"at t = {state.carried[FAULT_TIME][rows[0]]:.4g} in some path")
+        place = f"at t = {state.carried[FAULT_TIME][rows[0]]:.4g} in some path"
+        if isinstance(state.problem.scheme, StepScheme) and not fault.species:
+            place += ", perhaps because a leap went too far"
+        raise refusal(fault, place)
     return state
 
 

@@ -186,8 +186,7 @@ def _reading(subject: Subject, update: Update, step: GuardedStep, is_late: bool)
             has_steady_dip=is_steady and subject.variable is not None,
         )
         if is_late and not in_logs:
-            variance = model.variance_of(value) if model.is_counted else model.variance_rate(noise)
-            motion = model.growth_of(value), variance
+            motion = model.growth_of(value), model.variance_rate(noise)
             reading = replace(reading, growth_and_variance=motion)
     if not subject.variable:
         return reading

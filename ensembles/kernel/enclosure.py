@@ -103,7 +103,8 @@ def _sum(a: Span, b: Span) -> Span:
 
 
 def _product(a: Span, b: Span) -> Span:
-    return hull(x * y for x in a for y in b)
+    # An infinite end only says that there is no bound.
+    return hull((x.equals(0.0) | y.equals(0.0)).select(0.0, x * y) for x in a for y in b)
 
 
 def _scaled(span: Span, factor: Value) -> Span:
@@ -125,8 +126,9 @@ def _whole_power(base: Span, exponent: int) -> Span:
     low, high = hull(raised(x, abs(exponent)) for x in (*base, _nearest_zero(base)))
     if exponent > 0:
         return Span(low, high)
-    has_pole = (low <= 0.0) & (high >= 0.0)
-    return Span(*(has_pole.select(math.nan, 1.0 / end) for end in (high, low)))
+    has_pole = (low < 0.0) & (high >= 0.0)
+    ends = (end.equals(0.0).select(math.inf, 1.0 / end) for end in (high, low))
+    return Span(*(has_pole.select(math.nan, end) for end in ends))
 
 
 def _of_function(kind: type, *arguments: Span) -> Span:

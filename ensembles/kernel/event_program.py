@@ -1,6 +1,6 @@
 """What the loop over exact events is compiled from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy as sp
@@ -10,7 +10,7 @@ from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
 from ensembles.model.equations import Vector
 from ensembles.model.scope import TIME
-from ensembles.recorders.recorder import Rule
+from ensembles.recorders.recorder import IS_INTACT, Rule
 from ensembles.schemes import firing
 from ensembles.schemes.boundary import any_of
 from ensembles.schemes.firing import Fault, Firing
@@ -21,6 +21,8 @@ from ensembles.schemes.timers import Timer
 CLOCK, TURNS = sp.symbols("clock turns")
 # Where rates change in time: how far they are next bounded, and the run's length for a scale.
 LOOKAHEAD, HORIZON = sp.symbols("lookahead horizon")
+# The part of the turns that does not count towards the limit on events.
+EXCUSED = sp.Symbol("excused")
 
 
 def fired(k: int) -> sp.Symbol:
@@ -47,7 +49,7 @@ class EventProgram(Program):
 
     @cached_property
     def own_slots(self) -> tuple[sp.Symbol, ...]:
-        timed = (LOOKAHEAD, HORIZON) * self.is_timed
+        timed = (LOOKAHEAD, HORIZON, EXCUSED) * self.is_timed
         faults = (firing.FAULT, firing.FAULT_TIME)
         return (CLOCK, TURNS, *faults, *timed, *map(self.opening, self.running_sums))
 
@@ -88,22 +90,30 @@ class EventProgram(Program):
         return sorted(timed, key=sp.default_sort_key)
 
     @cached_property
-    def has_curved_integrands(self) -> bool:
+    def has_timed_jumps(self) -> bool:
+        return any(jump.condition in self.timed_conditions for jump in self.update.model.jumps)
+
+    @cached_property
+    def curved_integrands(self) -> list[sp.Expr]:
         integrands = (integral.integrand for integral in self.recording.all_integrals)
-        return any(self.moving & symbols_of(f) for f in integrands if not f.is_Symbol)
+        return [f for f in integrands if not f.is_Symbol and self.moving & symbols_of(f)]
 
     @cached_property
     def is_timed(self) -> bool:
         """Whether a path must look ahead."""
         has_timed_rates = any(self.moving & symbols_of(rate) for rate in self.rates)
-        return has_timed_rates or self.has_curved_integrands or bool(self.timed_conditions)
+        return has_timed_rates or bool(self.curved_integrands or self.timed_conditions)
 
     @cached_property
-    def negative_rates(self) -> Rule:
+    def bad_rates(self) -> Rule:
         model = self.update.model
         rates = {Fault("events", event.name): event.rate for event in model.events}
         rates |= {Fault("jumps", j.name): j.rate for j in model.jumps if j.rate is not None}
-        return Rule(firing.noting(model, ((f, firing.is_negative(r)) for f, r in rates.items())))
+        faults = [(fault, firing.is_negative(rate)) for fault, rate in rates.items()]
+        for fault, rate in rates.items():
+            is_undefined = fn.And(IS_INTACT, fn.Not(fn.AtMost(-fn.INFINITY, rate)))
+            faults.append((replace(fault, is_undefined=True), is_undefined))
+        return Rule(firing.noting(model, faults))
 
     @cached_property
     def broken_changes(self) -> Rule:

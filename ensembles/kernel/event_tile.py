@@ -16,6 +16,7 @@ import sympy as sp
 from ensembles.kernel.enclosure import Enclosure, Span, hull
 from ensembles.kernel.event_program import (
     CLOCK,
+    EXCUSED,
     HORIZON,
     LOOKAHEAD,
     TURNS,
@@ -34,6 +35,11 @@ from ensembles.schemes.update import DT
 
 # As shares of the horizon: the shortest look ahead, and the longest piece of a quadrature.
 _SHORTEST, _LONGEST = 2.0**-36, 2.0**-11
+# A piece is split, down to this share of the horizon, while an integrand may vary in it by more
+# than a share of its size, unless that is nothing to the integral so far.
+_FINEST, _VARIATION, _NOTHING = 2.0**-26, 0.25, 1e-6
+# Of an event: what a turn counts for that only moves on in time.
+_IDLE_TURN = 1 / 64
 # A look ahead should hold about so many events: a longer one only loosens the bound.
 _EVENTS_AHEAD = 4.0
 _GAUSS_NODES = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
@@ -54,6 +60,7 @@ class Turn:
     is_due: Sequence[Value]
     words: Sequence[Value]
     lookahead: Value | None
+    is_stuck: Value | None
 
 
 def any_set(masks: Iterable[Value]) -> Value:
@@ -85,41 +92,59 @@ class EventTile(Tile):
         for_event, words = next_word(words)
         wait = twice_exponential(*for_time.halves()).fma(0.5, 1e-30).to("double")
         share = ((for_event >> 12) | (1023 << 52)).bits_as("double") - (1 - 2.0**-53)
-        rungs, stops, lookahead = list[Value](), list[Value](), None
+        rungs, lookahead, is_stuck = list[Value](), None, None
+        stops = [self._places[t.mark].get() for t in program.set_timers if t.jump.schedule]
         if program.is_timed:
-            total, stop, lookahead = self._bound(level, now)
+            total, stop, lookahead, is_stuck = self._bound(level, now, stops)
             stops.append(stop)
         else:
             rungs = list(itertools.accumulate(map(level, program.rates)))
             total = rungs[-1]
         is_due = [level.mask(self._current(timer.is_due)) for timer in program.set_timers]
-        stops += [self._places[t.mark].get() for t in program.set_timers if t.jump.schedule]
         stops += [any_set(is_due).select(now, math.inf)] if is_due else []
         until, target = now + wait / total.greater(0.0), share * total
         if stops:
             stop = functools.reduce(Value.lesser, stops).greater(now)
             until, target = until.lesser(stop), (until < stop).select(target, math.inf)
-        return Turn(level, now, until, target, total, rungs, is_due, words, lookahead)
+        return Turn(level, now, until, target, total, rungs, is_due, words, lookahead, is_stuck)
 
-    def _bound(self, level: Lowering, now: Value) -> tuple[Value, Value, Value]:
-        """A bound on the sum of the rates, the time up to which it holds, and the next look."""
+    def _bound(self, level: Lowering, now: Value, stops: Sequence[Value]) -> tuple[Value, ...]:
+        """A bound on the rates' sum, its end, the next look, and whether none was short enough."""
         program = self._program
         ahead, horizon = (self._places[slot].get() for slot in (LOOKAHEAD, HORIZON))
-        spans = {TIME: Span(now, now + ahead)}
-        for x, speed in program.speeds.items():
-            spans[x] = hull([level(x), level(speed).fma(ahead, level(x))])
+        end = functools.reduce(Value.lesser, stops, now + ahead).greater(now)
+        spans = {TIME: Span(now, end)}
+        for x in program.speeds:
+            spans[x] = hull([level(x), self._moved(level, x, now, end)])
         enclosure = Enclosure(level, spans)
         highs = (now.like(0.0).greater(enclosure(rate).high) for rate in program.rates)
         total = functools.reduce(operator.add, highs) * (1 + 1e-12)
         is_bounded, shortest = total < math.inf, horizon * _SHORTEST
+        if program.has_timed_jumps:
+            # To the last digits, so that a jump "when t >= 5" is in the state saved at 5.
+            shortest = now.fma(2.0**-50, horizon * 2.0**-70)
         # Closing in on the instant at which a condition changes finds that instant.
         is_open = (enclosure.truth(condition).is_open for condition in program.timed_conditions)
-        looks_again = any_set([~is_bounded, *is_open]) & (ahead > shortest)
+        is_unsure = any_set([~is_bounded, *is_open])
+        looks_again = is_unsure & (ahead > shortest)
+        for integral, running in self._sums.items():
+            if integral.integrand in program.curved_integrands:
+                low, high = enclosure(integral.integrand)
+                allowed = (abs(low).greater(abs(high)) * _VARIATION).greater(
+                    abs(self._places[running].get()) * _NOTHING / ahead
+                )
+                looks_again |= (high - low > allowed) & (ahead > horizon * _FINEST)
         total = is_bounded.select(total, 0.0)
-        longest = horizon * (_LONGEST if program.has_curved_integrands else 1.0)
+        longest = horizon * (_LONGEST if program.curved_integrands else 1.0)
         following = (ahead * 2.0).lesser(_EVENTS_AHEAD / total).lesser(longest)
         following = looks_again.select(ahead * 0.25, following).greater(shortest)
-        return total, looks_again.select(now, now + ahead), following
+        return total, looks_again.select(now, end), following, is_unsure & ~looks_again
+
+    def _moved(self, level: Lowering, x: sp.Symbol, now: Value, time: Value) -> Value:
+        speed = level(self._program.speeds[x])
+        value = speed.fma(time - now, level(x))
+        # A table that comes down to zero must not pass it by rounding.
+        return (abs(value) < abs(speed) * time * 1e-11).select(0.0, value)
 
     def may_be_lost(self, turn: Turn, most_turns: Value) -> Value:
         """Cheaply. It covers the lanes of `lost`."""
@@ -131,10 +156,11 @@ class EventTile(Tile):
     def lost(self, turn: Turn, most_turns: Value) -> Value:
         """The lanes that cannot go on."""
         if turn.rungs:
-            self._note(turn.level.branch(), self._program.negative_rates)
+            self._note(turn.level.branch(), self._program.bad_rates)
         return self._is_spent(turn, most_turns)
 
     def _is_spent(self, turn: Turn, most_turns: Value) -> Value:
+        most_turns = self._places[EXCUSED].get() + most_turns if turn.lookahead else most_turns
         return ~((self._places[TURNS].get() < most_turns) & (turn.total < math.inf))
 
     def _note(self, level: Lowering, rule: Rule) -> None:
@@ -175,13 +201,16 @@ class EventTile(Tile):
         later = self._rest(level, turn.now, turn.until)
         self._places[TURNS].set(self._places[TURNS].get() + 1.0)
         rungs = turn.rungs
-        if turn.lookahead:
+        if turn.lookahead and turn.is_stuck:
             self._places[LOOKAHEAD].set(turn.lookahead)
             rates = [level(rate.xreplace(later)) for rate in program.rates]
             rungs = list(itertools.accumulate(turn.now.like(0.0).greater(rate) for rate in rates))
-            self._stop(rungs[-1].is_nan())
-            with self._code.when((functools.reduce(Value.lesser, rates) < 0.0).any(), rarely=True):
-                self._note(level.branch(), _rewritten(program.negative_rates, later))
+            is_bad = rungs[-1].is_nan() | (functools.reduce(Value.lesser, rates) < 0.0)
+            with self._code.when(is_bad.any(), rarely=True):
+                self._note(level.branch(), _rewritten(program.bad_rates, later))
+                self._stop(rungs[-1].is_nan())
+            excused = ((turn.target < rungs[-1]) | turn.is_stuck).select(0.0, 1 - _IDLE_TURN)
+            self._places[EXCUSED].set(self._places[EXCUSED].get() + excused)
         is_under = [turn.target < rung for rung in rungs]
         is_chosen = [is_under[0], *(b & ~a for a, b in itertools.pairwise(is_under))]
         self._fire(level, is_chosen, later)
@@ -206,9 +235,7 @@ class EventTile(Tile):
         return later
 
     def _at(self, level: Lowering, now: Value, time: Value) -> dict[sp.Symbol, sp.Expr]:
-        values = {TIME: time}
-        for x, speed in self._program.speeds.items():
-            values[x] = level(speed).fma(time - now, level(x))
+        values = {TIME: time} | {x: self._moved(level, x, now, time) for x in self._program.speeds}
         names = {x: sp.Symbol(f"{x}_at{next(self._serials):09d}") for x in values}
         level.in_memory(
             {names[x]: functools.partial(Value.spread, v, 0) for x, v in values.items()}

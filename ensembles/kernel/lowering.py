@@ -97,7 +97,7 @@ class Lowering:
     def in_memory(self, loads: Mapping[sp.Symbol, Callable[[], Value]]) -> None:
         """Add symbols that are read again at each use."""
         self._reloads |= loads
-        self._own |= loads.keys()
+        self._own.update(loads)
 
     @contextmanager
     def reading_once(self) -> Iterator[None]:

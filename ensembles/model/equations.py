@@ -266,12 +266,6 @@ class Model:
         """Each source's coefficient for a function of the state."""
         return tuple(along(expression, column, self.state) for column in self.diffusion)
 
-    def variance_of(self, expression: sp.Expr) -> sp.Expr:
-        """In unit time, of a function of the state, to first order."""
-        events = self.events if self.is_counted else ()
-        by_events = (e.rate * along(expression, e.change, self.state) ** 2 for e in events)
-        return sp.Add(self.variance_rate(self.noise_on(expression)), *by_events)
-
     @property
     def noise_entries(self) -> Vector:
         """Every coefficient, source by source."""

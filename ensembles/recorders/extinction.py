@@ -101,6 +101,7 @@ def _is_established(reading: Reading) -> sp.Expr:
 
     It must be over the threshold, and have either stopped rising or risen out of the noise.
     Otherwise its first few jitters, a fault of the diffusion limit, would count as dying out.
+    An individual that arrives is no jitter, so counted events have no part in the variance.
     """
     assert reading.growth_and_variance
     growth, variance = reading.growth_and_variance

@@ -12,7 +12,7 @@ from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.tables import attractor_shares
 from ensembles.reporting.uncertainty import drivers, fates_by_draw
 from ensembles.statistics.approximation import misleading_diffusion
-from ensembles.statistics.cautions import cut_off_noise, how_paths_failed
+from ensembles.statistics.cautions import cut_off_noise
 from ensembles.statistics.verdicts import ABSENT, BY_THE_DRAW, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
@@ -31,6 +31,7 @@ def findings(view: View) -> list[str]:
         why_undecided,
         _critical,
         _risk,
+        _never_established,
         drivers,
         _failures,
         who_is_lost,
@@ -170,14 +171,27 @@ def _risk(view: View) -> Iterator[str]:
     yield f"The probability that {who} reaches its extinction threshold by t = {end} {size}."
 
 
+def _never_established(view: View) -> Iterator[str]:
+    if "never_established_fraction" in view:
+        columns = [view.subjects.index(name) for name in view.in_any]
+        shares = np.nan_to_num(view["never_established_fraction"][:, columns, 0])
+        worst, k = divmod(int(shares.argmax()), len(columns))
+        if shares.max() > 0.01:
+            yield (
+                f"{view.in_any[k]} started at zero and never became established in "
+                f"{percent(shares.max())} of paths{view.how_many(shares[:, k] > 0.01, worst)}. "
+                "Those do not count as extinct."
+            )
+
+
 def _failures(view: View) -> Iterator[str]:
     share = np.nan_to_num(view.estimate("failed_fraction")[:, 0])
     if share.any():
         worst = int(share.argmax())
         where = view.how_many(share > 0, worst)
+        spent = ", or reached max_events" * bool(view.by_point("scheme_used")[worst] == "gillespie")
         yield (
-            f"{percent(share[worst])} of paths failed by becoming infinite or NaN"
-            f"{how_paths_failed(view, worst)}{where}. "
+            f"{percent(share[worst])} of paths became infinite or NaN{spent}{where}. "
             "Unless they had reached a threshold first, they are not counted as extinct."
         )
 

@@ -57,9 +57,10 @@ def events_a_path(setup: Setup, constants: Constants) -> float:
     picks = np.unique(np.linspace(0, constants.size - 1, _TRIAL_PATHS // 4).round().astype(int))
     paths = range(min(_TRIAL_PATHS // len(picks), setup.spec.run.paths))
     state = run_exactly(setup, constants.take(picks), paths, _TRIAL_EVENTS)
-    turns, t_end = np.minimum(state.carried[TURNS], _TRIAL_EVENTS), setup.clock.times[-1]
+    turns, t_end = state.carried[TURNS], setup.clock.times[-1]
+    turns = np.where(np.isfinite(turns), turns, _TRIAL_EVENTS)
     shares = np.where(turns < _TRIAL_EVENTS, 1, np.fmax(state.carried[CLOCK] / t_end, 1e-30))
-    return float(np.minimum(turns / shares, setup.problem.most_events).mean())
+    return float(np.minimum(turns / shares, np.fmax(turns, setup.problem.most_events)).mean())
 
 
 def with_event_work(setup: Setup, constants: Constants) -> Setup:

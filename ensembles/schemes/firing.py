@@ -26,6 +26,7 @@ class Fault:
     table: str
     name: str
     species: str = ""
+    is_undefined: bool = False
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Firing:
 def faults_of(model: Model) -> list[Fault]:
     named = [("events", e.name) for e in model.events] + [("jumps", j.name) for j in model.jumps]
     species = ["", *(model.names[i] for i in model.headcounts)]
-    return [Fault(table, name, own) for table, name in named for own in species]
+    undefined = [Fault(table, name, is_undefined=True) for table, name in named]
+    return [*(Fault(table, name, own) for table, name in named for own in species), *undefined]
 
 
 def noting(model: Model, faults: Iterable[tuple[Fault, sp.Expr]]) -> Changes:

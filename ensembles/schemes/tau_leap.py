@@ -17,6 +17,7 @@ from ensembles.model.draws import KEY, Binomial, Poisson, Spawn
 from ensembles.model.equations import Event, Model
 from ensembles.schemes import firing
 from ensembles.schemes.boundary import any_of
+from ensembles.schemes.ceilings import most_times
 from ensembles.schemes.conditions import countable_events
 from ensembles.schemes.euler_maruyama import noise_term
 from ensembles.schemes.timers import FIRST_STEP_SEED
@@ -77,6 +78,11 @@ def _update(is_halved: bool, model: Model) -> Update:
     faults = []
     for k, event in sorted(enumerate(model.events), key=lambda own: _is_die_off(model, own[1])):
         count = counts.draw(k, fn.Max(DT * event.rate, 0))
+        present = tuple(sp.Add(x, *gains.get(i, ())) for i, x in enumerate(stock))
+        for most in most_times(model, event, present):
+            first = next(i for i, change in enumerate(event.change) if change != 0)
+            shorts[first].append(fn.Less(most := counts.named(most), count))
+            count = counts.named(fn.Min(count, most))
         scarce, happens = firing.drawn_on(model, event), fn.Less(0, count)
         for i in scarce if _is_die_off(model, event) else ():
             stock[i] = counts.named(sp.Add(stock[i], *gains.pop(i, ())))

@@ -9,6 +9,7 @@ from ensembles.experiment import limits
 from ensembles.model.algebra import divide_out
 from ensembles.model.variables import AtZero
 from ensembles.schemes.choice import SCHEMES
+from ensembles.schemes.gillespie import GILLESPIE
 from ensembles.statistics.approximation import (
     is_beyond_the_step,
     is_misleading,
@@ -111,11 +112,12 @@ def _if_no_population(view: View, name: str) -> str:
     return f"If {name} is no population, declare it as [auxiliary] {words}."
 
 
-def how_paths_failed(view: View, point: int) -> str:
+def _how_else(view: View, point: int) -> str:
     """What may have happened beside becoming infinite or NaN."""
     scheme = view.by_point("scheme_used")[point]
     if scheme == "gillespie":
-        return f", or by reaching max_events = {view.spec.run.max_events or limits.EVENTS:,}"
+        most = view.spec.run.max_events or limits.EVENTS
+        return f", by an infinite rate, or by reaching max_events = {most:,}"
     if view.system.skeleton.all_jumps:
         return f", by a negative rate, or by over {limits.JUMPS_A_STEP:,} jumps in a step"
     return ", or by stalling the solver" * bool(scheme == "adaptive")
@@ -127,7 +129,7 @@ def _failed(view: View) -> Iterator[str]:
         worst = int(share.argmax())
         yield (
             f"{share[worst] * _values(view, 'paths')[worst]:,.0f} paths ({percent(share[worst])}) "
-            f"failed by becoming infinite or NaN{how_paths_failed(view, worst)}"
+            f"failed by becoming infinite or NaN{_how_else(view, worst)}"
             f"{view.how_many(share > 0, worst)}. "
             "Means leave them out and are biased by that. Probabilities count them as not having "
             "gone extinct, and their intervals allow for the opposite."
@@ -162,6 +164,8 @@ def _step(view: View) -> Iterator[str]:
         yield (
             f"The step is too large{view.how_many(flagged, worst)}: {_evidence(view, worst)}. "
             f"Try dt = {suggested[worst]:.14g}."
+            + ' Or use scheme = "gillespie", which has no step.'
+            * _could_be_exact(view, worst)
         )
     if (flagged := np.isnan(suggested) & (complaints > 1)).any():
         yield (
@@ -169,6 +173,12 @@ def _step(view: View) -> Iterator[str]:
             "in chaos: a change as small as rounding sends them plainly different ways. No "
             "step cures that. Use statistics of many random starts, not the end of one path."
         )
+
+
+def _could_be_exact(view: View, point: int) -> bool:
+    model = view.system.models[view.noise_kinds[point]]
+    counts = view.is_counted[point] or np.isfinite(_values(view, "exact_check_paths")[point])
+    return bool(counts) and not (model.has_delays or GILLESPIE.objection(model))
 
 
 def _evidence(view: View, point: int) -> str:
@@ -261,6 +271,12 @@ def _way_out(view: View, point: int, name: str, may_start_below: bool) -> str:
             return (
                 "The equations cannot reach zero, so that is an error of the step. "
                 f'Try scheme = "{scheme}".'
+            )
+    for kind, scheme in (("exact", "gillespie"), ("leap", "tau_leap")):
+        if np.isfinite(_values(view, f"{kind}_check_paths")[point]):
+            return (
+                "A diffusion is least true at such small numbers, and a sample may be too small "
+                f'to show it. Try scheme = "{scheme}".'
             )
     return (
         "That is frequent enough to bias the results, unless the model itself reaches zero: "

@@ -46,12 +46,12 @@ def check_approximation(setup: Setup, constants: Constants, grid: Integers, work
     if setup.spec.run.paths < _FEWEST_PATHS:
         return Outcome.note(_NOT_MEASURED.format(f"that takes {_FEWEST_PATHS} paths"))
     try:
-        counting = _counting(setup, constants, work)
-        rows = work / (setup.path_cost + counting.path_cost)
-        picks = spread_over(
-            np.arange(grid.size).reshape(grid.shape), min(rows, _MOST_ROWS) / _PATHS_WANTED
-        )
-        gaps = _gaps(setup, counting, constants.take(picks), work)
+        for counting in _ways_to_count(setup, constants, work):
+            rows = min(work / (setup.path_cost + counting.path_cost), _MOST_ROWS)
+            picks = spread_over(np.arange(grid.size).reshape(grid.shape), rows / _PATHS_WANTED)
+            gaps = _gaps(setup, counting, constants.take(picks), work)
+            if not np.isnan(gaps["final_mean"]).any():
+                break
     except ExperimentError as error:
         return Outcome.note(_NOT_MEASURED.format(str(error).partition(";")[0]))
     outcome, sample = Outcome(grid.ravel()[picks]), gaps["final_mean"].shape[-1]
@@ -77,17 +77,20 @@ def check_approximation(setup: Setup, constants: Constants, grid: Integers, work
     return outcome
 
 
-def _counting(setup: Setup, constants: Constants, work: float) -> Setup:
-    """Exact events if they can be had for the work, else leaps."""
+def _ways_to_count(setup: Setup, constants: Constants, work: float) -> list[Setup]:
+    """Exact events and then leaps; leaps alone where they give a much larger sample."""
+    ways = []
     for scheme in (GILLESPIE, TAU_LEAP):
         own = replace(setup, scheme_name=scheme.name).unsaved
-        if objection := scheme.objection(setup.model) or own.engine.objection(own.problem):
-            continue
-        check_counts(own, constants, lambda _: "")
-        own = with_event_work(own, constants)
-        if (setup.path_cost + own.path_cost) * _FEWEST_PATHS <= work:
-            return own
-    raise ExperimentError(objection or "that would take too large a share of the run's time")
+        if not (objection := scheme.objection(setup.model) or own.engine.objection(own.problem)):
+            check_counts(own, constants, lambda _: "")
+            ways.append(with_event_work(own, constants))
+    rows = [work / (setup.path_cost + own.path_cost) for own in ways]
+    enough = min(max(rows, default=0) / 2, setup.spec.run.paths * constants.size)
+    ways = [own for own, n in zip(ways, rows, strict=True) if n >= max(enough, _FEWEST_PATHS)]
+    if not ways:
+        raise ExperimentError(objection or "that would take too large a share of the run's time")
+    return ways
 
 
 def _gaps(setup: Setup, counting: Setup, constants: Constants, work: float) -> dict[str, Floats]:
@@ -102,6 +105,8 @@ def _gaps(setup: Setup, counting: Setup, constants: Constants, work: float) -> d
         smooth = simulate(setup.unsaved, constants, paths)
         first, second = (headlines(setup, own, count) for own in (smooth, counted))
         rounds.append({name: first[name] - second[name] for name in COMPARED})
+        if np.isnan(rounds[-1]["final_mean"]).any(axis=(1, 2)).all():
+            break
         done, spent = paths.stop, spent + cost + setup.path_cost * count * constants.size
         count = min(int((work - spent) / spent * done), most - done)
     return {name: np.concatenate([own[name] for own in rounds], axis=-1) for name in COMPARED}
@@ -112,6 +117,6 @@ def _counted(setup: Setup, constants: Constants, paths: range, work: float) -> t
     if setup.engine is not EXACT_EVENTS:
         return simulate(setup, constants, paths), setup.path_cost * rows
     each = EXACT_EVENTS.event_cost(setup.problem)
-    state = run_exactly(setup, constants, paths, most := work / each / 8)
+    state = run_exactly(setup, constants, paths, most := work / each / 32)
     events = np.minimum(state.carried[TURNS], most).sum()
     return kept_of(setup, state), events * each + (setup.path_cost - setup.event_work) * rows
