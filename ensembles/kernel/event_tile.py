@@ -37,7 +37,7 @@ from ensembles.schemes.update import DT
 _SHORTEST, _LONGEST = 2.0**-36, 2.0**-11
 # A piece is split, down to this share of the horizon, while an integrand may vary in it by more
 # than a share of its size, unless that is nothing to the integral so far.
-_FINEST, _VARIATION, _NOTHING = 2.0**-26, 0.25, 1e-6
+_FINEST, _VARIATION, _NOTHING = 2.0**-26, 0.0625, 1e-6
 # Of an event: what a turn counts for that only moves on in time.
 _IDLE_TURN = 1 / 64
 # A look ahead should hold about so many events: a longer one only loosens the bound.
