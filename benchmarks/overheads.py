@@ -7,11 +7,12 @@ from functools import partial
 
 import ensembles
 from benchmarks.timing import hardware, interleaved, print_table, run_seconds, seconds
-from benchmarks.workloads import REFERENCE
+from benchmarks.workloads import REFERENCE, SIR
 
 _ROUNDS = 5
 # Noise that sends the predator on down through the denormals, and noise that leaves it alone.
 _DYING = {"kind": "multiplicative", "intensity": 0.1}
+_UNCOMPARED = {"approximation": False}
 
 
 def _quiet_run(experiment: dict, workers: int) -> float:
@@ -31,6 +32,8 @@ def main() -> None:
         "usual": partial(_quiet_run, usual, 2),
         "all kept": partial(_quiet_run, REFERENCE.experiment(keep_paths="all"), 2),
         "unchecked": partial(_quiet_run, usual | {"analysis": {"step_check": False}}, 2),
+        "compared": partial(_quiet_run, SIR.experiment(), 2),
+        "uncompared": partial(_quiet_run, SIR.experiment() | {"analysis": _UNCOMPARED}, 2),
         "living": partial(_quiet_run, living, 2),
         "dying": partial(_quiet_run, dying, 2),
     }
@@ -47,6 +50,8 @@ def main() -> None:
         / t["usual"],
         "Time with every path kept, over 100 kept": t["all kept"] / t["usual"],
         "Time with the step check, over without": t["usual"] / t["unchecked"],
+        "Time of the SIR workload with the check against exact events, over without": t["compared"]
+        / t["uncompared"],
         "Time when every predator dies, over when none does": t["dying"] / t["living"],
     }
     print_table(["", "ratio"], [[name, f"{ratio:.2f}"] for name, ratio in rows.items()])

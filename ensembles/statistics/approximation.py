@@ -31,6 +31,8 @@ def _excess(view: View) -> Floats:
         is_real = abs(bias[..., 0]) > -ndtri(_FALSE_ALARMS / 2 / count) / Z * half_width(bias)
         with np.errstate(over="ignore"):
             ratios[:, COMPARED.index(name)] = np.where(is_real, abs(bias[..., 0]) / allowed, 0)
+    # Where an observable decides, the species' own default thresholds are a side matter.
+    ratios[:, 1, ~np.isin(view.subjects, view.in_any)] = 0
     return ratios
 
 
