@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -34,8 +35,9 @@ def spectra(model: Model, constants: Constants, found: Equilibria) -> np.ndarray
     values = np.full(
         (*found.exists.shape, len(model.state) - len(model.totals)), np.nan, dtype=complex
     )
-    matrices = drift_matrices(model, constants.take(points), found.states[found.exists])
-    values[found.exists] = eigenvalues(matrices)
+    if len(points):
+        matrices = drift_matrices(model, constants.take(points), found.states[found.exists])
+        values[found.exists] = eigenvalues(matrices)
     return values
 
 
@@ -87,8 +89,12 @@ def find_reference(
         note = f"Mean-square statistics do not apply: {cause}."
         return Reference(system.skeleton.from_core(states), (note,))
 
+    @cache
+    def equilibria(points: tuple[int, ...], interior: bool) -> Equilibria:
+        return find_equilibria(model, constants.take(np.array(points)), interior=interior)
+
     def search(points: np.ndarray, interior: bool) -> bool:
-        found = find_equilibria(model, constants.take(points), interior=interior)
+        found = equilibria(tuple(points), interior)
         states[points] = choose(system, constants.take(points), found)
         return found.complete
 
@@ -110,7 +116,8 @@ def find_reference(
             search(missing(), interior=not near)
     notes = [] if complete else [HEURISTIC]
     if len(points := missing()):
-        cause = _why_none(system, constants.take(points[:1]), where(int(points[0])))
+        found = equilibria((points[0],), species > 6 and not near)
+        cause = _why_none(system, constants.take(points[:1]), found, where(int(points[0])))
         if required:
             raise ExperimentError(cause, "equilibrium.near" if near else "equilibrium")
         share = (
@@ -170,9 +177,8 @@ def describe_state(species: Sequence[str], state: Floats) -> str:
     return ", ".join(shown if len(shown) <= 8 else [*shown[:6], "…"])
 
 
-def _why_none(system: System, constants: Constants, where: str) -> str:
+def _why_none(system: System, constants: Constants, found: Equilibria, where: str) -> str:
     model, near = on_level_set(system, system.skeleton), system.spec.equilibrium.near
-    found = find_equilibria(model, constants, interior=len(model.populations) > 6 and not near)
     exists = found.exists[0]
     states, named = found.states[0, exists], kinds_of(model, constants, found)[0, exists]
     inside = (states[:, model.is_population] > 0).all(axis=1) & (named != "continuum")
