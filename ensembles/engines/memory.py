@@ -1,6 +1,7 @@
 """What paths carry for their jumps, draws and delays, and how it begins."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,18 @@ def first_timers(state: PathState) -> dict[sp.Symbol, NDArray[Any]]:
     slots = tuple(slot for slot, _ in stages)
     values = evaluate(slots, known, len(state), stages, state.constants.varying)
     return keys | dict(zip(slots, values, strict=True))
+
+
+def with_new_waits(state: PathState, random: np.random.Generator) -> PathState:
+    """Copies of a path would share the time of its next random jump. A wait has no memory."""
+    marks = (timer.mark for timer in timers_of(state.problem.model) if timer.jump.rate is not None)
+    waits = {
+        mark: np.where(
+            state.carried[mark] > 0, random.exponential(size=len(state)), state.carried[mark]
+        )
+        for mark in marks
+    }
+    return replace(state, carried={**state.carried, **waits})
 
 
 def ring_length(program: Program, clock: Clock, constants: Constants) -> int:

@@ -196,6 +196,7 @@ class Analysis(Table):
     sensitivity: bool | None = None
     # None follows step_check.
     approximation: bool | None = None
+    rare_extinction: bool | None = None
 
 
 class Spec(Table):

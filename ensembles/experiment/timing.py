@@ -41,6 +41,11 @@ class Clock:
         """The first, middle and last steps of the time averages."""
         return self.burn_in_steps, (self.burn_in_steps + self.steps) // 2, self.steps
 
+    @property
+    def late_saves(self) -> int:
+        """How many saved times come after the burn-in."""
+        return int((self.saved_steps > self.burn_in_steps).sum())
+
     def saved_between(self, first: int, last: int) -> Integers:
         """The saved steps from `first` on, and `last` whether it is one or not."""
         return np.append(np.arange(first + -first % self.save_stride, last, self.save_stride), last)

@@ -173,7 +173,7 @@ class Function:
         self.do(f"br label %{test}\n{end}:")
 
     @contextmanager
-    def count(self, start: Operand, stop: Operand, step: int = 1) -> Iterator[Value]:
+    def count(self, start: Operand, stop: Operand, step: Operand = 1) -> Iterator[Value]:
         """for i in range(start, stop, step)."""
         counter = self.variable(self.index(start))
         with self.repeat_while(lambda: counter.get() < stop):

@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     INVASION = 5
     PARAMETERS = 6
     SENSITIVITY = 7
+    SPLITTING = 8
 
 
 def hashed_words(

@@ -127,7 +127,7 @@ class Value:
     def __lshift__(self, count: int) -> "Value":
         return self._binary("", "shl", count)
 
-    def __rshift__(self, count: int) -> "Value":
+    def __rshift__(self, count: Operand) -> "Value":
         """Shifts zeros in."""
         return self._binary("", "lshr", count)
 

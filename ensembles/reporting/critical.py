@@ -15,6 +15,7 @@ EVENTS = {
     "lyapunov_exponent": "almost-sure stability changes",
     "invasion_rate": "the invasion rate of {} changes sign",
     "extinction_probability": "the risk of losing {} passes 50%",
+    "density_power_at_zero": "the peak of the density of {} reaches zero",
 }
 
 
@@ -46,7 +47,7 @@ def crossings(view: View) -> Iterator[Crossing]:
         if f"critical_{name}" in view.dataset:
             others = Sweep({other: v for other, v in view.sweep.axes.items() if other != name})
             values = view.dataset[f"critical_{name}"].values.reshape(
-                others.size, len(EVENTS), -1, 3
+                others.size, view.dataset.sizes["criterion"], -1, 3
             )
             for i, j in np.argwhere(np.isfinite(values[..., 0]).any(axis=0)):
                 criterion = str(view.dataset["criterion"].values[i])

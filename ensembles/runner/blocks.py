@@ -8,11 +8,21 @@ from numpy.typing import NDArray
 
 from ensembles._version import __version__
 from ensembles.arrays import Floats
+from ensembles.kernel.histogram import histograms_of
 from ensembles.kernel.moments import compile_moments, moments_of
+from ensembles.kernel.order import in_order
 from ensembles.model.constants import Constants
 from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import Paths, simulate
-from ensembles.store.layout import MOMENTS, PARTIAL_MOMENTS, Block, Layout
+from ensembles.store.layout import (
+    EXTENTS,
+    HISTOGRAMS,
+    MOMENTS,
+    ORDER,
+    PARTIAL_MOMENTS,
+    Block,
+    Layout,
+)
 from ensembles.store.locking import current_token
 from ensembles.store.store import Store, encode_block
 
@@ -52,7 +62,9 @@ def run_block(
     compile_moments()
     kept = max(0, min(layout.kept, block.paths.stop) - block.paths.start)
     paths = simulate(setup, constants, block.paths, fields=kept)
-    files = encode_block(layout, block, _arrays(setup, layout, paths, constants.size, kept))
+    arrays = _arrays(setup, layout, paths, constants.size, kept)
+    arrays |= _distributions(setup, layout, paths, constants.size, block.paths.start)
+    files = encode_block(layout, block, arrays)
     if to is None:
         return files
     # A task can outlive its run. It must not then undo the work of a later one.
@@ -80,6 +92,20 @@ def _arrays(
         arrays["trajectory"] = series.fields.reshape(points, kept, *series.fields.shape[1:])
     arrays[PARTIAL_MOMENTS] = _moments(setup, layout, paths, points)[:, None]
     return arrays
+
+
+def _distributions(
+    setup: Setup, layout: Layout, paths: Paths, points: int, first: int
+) -> dict[str, NDArray[Any]]:
+    arrays, states = dict[str, NDArray[Any]](), paths.series.states
+    if layout.ranks:
+        ordered = in_order(states, points, first, layout.ranks)
+        arrays[ORDER] = ordered.reshape(points, -1, *states.shape[1:])
+    if layout.has_histograms:
+        arrays[EXTENTS], arrays[HISTOGRAMS] = histograms_of(
+            states, points, first, setup.clock.late_saves
+        )
+    return {name: values[:, None] for name, values in arrays.items()}
 
 
 def _moments(setup: Setup, layout: Layout, paths: Paths, points: int) -> Floats:

@@ -6,10 +6,11 @@ from dataclasses import replace
 from ensembles.engines.engine import groups_of
 from ensembles.errors import ExperimentError
 from ensembles.experiment.sweep import SETTINGS
+from ensembles.kernel.histogram import BINS, GROUPS
 from ensembles.kernel.moments import LEAF
 from ensembles.runner.plan import Plan
 from ensembles.store.files import physical_memory
-from ensembles.store.layout import DRAWS, ENDS, Layout, PathArray
+from ensembles.store.layout import DRAWS, ENDS, HISTOGRAMS, Layout, PathArray
 from ensembles.store.names import LATER_NAMES
 
 # In units of `Setup.path_cost`: enough to dwarf the writes, little enough to lose.
@@ -19,6 +20,9 @@ _MOST_ROWS = 2**15
 _BLOCK_BYTES = 2**25
 _CHUNK_BYTES = 2**22
 _LARGEST_CHUNK_BYTES = 1.5e9
+# For quantiles: the ranks of one saved time, and of all times, variables and points together.
+_FEWEST_RANKS, _MOST_RANKS, _ALL_RANKS = 32, 256, 2**24
+_MOST_HISTOGRAMS = 1024
 
 
 def _power_of_two_below(number: float) -> int:
@@ -48,6 +52,11 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
     memory = _BLOCK_BYTES * (4 if work == _MOST_WORK else 1)
     rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, memory / row_bytes))
     room, box = max(1, rows // max(run.paths, 4 if fewest > 1 else 1)), []
+    is_random, variables = any(v.setup.is_random for v in plan.variants), sweep.size * species
+    ranks = min(_power_of_two_below(_ALL_RANKS / (variables * saves)), _MOST_RANKS)
+    ranks *= is_random and ranks >= _FEWEST_RANKS
+    if has_histograms := is_random and variables <= _MOST_HISTOGRAMS:
+        room = min(room, max(1, memory // (8 * GROUPS * BINS * species)))
     for name, size in reversed(list(zip(sweep.names, sweep.shape, strict=True))):
         # A block has one kernel and one clock. Its share of an axis is evened out.
         pieces = size if name in SETTINGS else -(-size // min(size, room))
@@ -75,6 +84,8 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
         outputs=_outputs(plan),
         later_names=LATER_NAMES,
         drawn_parameters=len(spec.drawn),
+        ranks=ranks,
+        has_histograms=has_histograms,
     )
 
 
@@ -109,7 +120,12 @@ def disk_bytes(layout: Layout) -> int:
     """An upper estimate of the store's size: noisy floats hardly compress."""
     series = 8 * math.prod(layout.sweep_shape) * layout.saves * (4 * layout.species + 6)
     files = layout.block_count * len(layout.arrays)
-    return sum(array.nbytes for array in layout.arrays.values()) + series + 4096 * files
+    # Counts are small numbers, and mostly zero.
+    sizes = (a.nbytes // (2 if name == HISTOGRAMS else 1) for name, a in layout.arrays.items())
+    series += (
+        8 * math.prod(layout.sweep_shape) * layout.saves * layout.species * 7 * bool(layout.ranks)
+    )
+    return sum(sizes) + series + 4096 * files
 
 
 def size_in_words(count: float) -> str:

@@ -14,6 +14,7 @@ CRITERIA = {
     "lyapunov_exponent": (0.0, np.inf),
     "invasion_rate": (0.0, np.inf),
     "extinction_probability": (0.5, 0.5),
+    "density_power_at_zero": (0.0, np.inf),
 }
 
 

@@ -8,9 +8,11 @@ from ensembles.arrays import Floats
 from ensembles.model.subjects import Subject
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
+from ensembles.store.names import stored_name
 
 # Under this effective sample size, a mean square rests on too few paths to be read.
 FEWEST_EFFECTIVE_PATHS = 50
+QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 
 _BY_SPECIES = {
     "state_mean": "the mean over all paths that have not failed",
@@ -27,6 +29,7 @@ _MEAN_SQUARE = {
     "mean_square_error": "the standard error of that mean",
     "effective_sample_size": "how many paths carry it: (Σd)²/Σd² for d = |X − x*|²",
 }
+_IN_ORDER = {"state_quantile": "quantiles over all paths that have not failed"}
 _SPATIAL = {"unevenness": "the mean over paths of the standard deviation over space"}
 
 
@@ -38,6 +41,11 @@ def series_specs(layout: Layout, has_equilibrium: bool) -> dict[str, ArraySpec]:
         (
             _BY_OBSERVABLE if layout.watches_observables else {},
             time | {"observable": layout.observables},
+        ),
+        (
+            _IN_ORDER if layout.ranks else {},
+            time
+            | {"species": layout.species, stored_name("quantile", layout.swept): len(QUANTILES)},
         ),
     ]
     return {

@@ -22,6 +22,7 @@ STABILITY_VERDICTS = (
 )
 
 PERSISTS, DIES_OUT, UNDECIDED, ABSENT = "persists", "dies out", "undecided", "absent"
+STATIONARY, CHANGING = "stationary", "still changing"
 BY_THE_DRAW = "depends on the draw"
 PERSISTENCE_ASSUMPTION = (
     "These verdicts are for the long run. They assume that populations stay bounded, and that the "

@@ -14,7 +14,14 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 from numpy.typing import NDArray
 
-_FILLS: dict[str, Any] = {"float64": math.nan, "bool": False, "int16": -1, "int64": 0, "string": ""}
+_FILLS: dict[str, Any] = {
+    "float64": math.nan,
+    "bool": False,
+    "int16": -1,
+    "int32": 0,
+    "int64": 0,
+    "string": "",
+}
 _LEVEL = 1
 _BLOCK_BYTES = 2**18
 

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ensembles.arrays import Integers
+from ensembles.kernel import histogram
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.names import reserved_names, stored_name
 
 RECEIPTS, PARTIAL_MOMENTS = "blocks/receipt", "blocks/moments"
+ORDER, EXTENTS, HISTOGRAMS = "blocks/order", "blocks/extents", "blocks/histograms"
 # The rows of a block's moments. The last two count paths: their columns are the species, "any",
 # and then the observables, if one has a threshold.
 MOMENTS = ("count", "mean", "squared_deviations", "alive", "extinct")
@@ -66,6 +68,9 @@ class Layout:
     # The names that the store may use beside these and the reserved ones.
     later_names: tuple[str, ...]
     drawn_parameters: int = 0
+    # The values that a block keeps of each saved time, for quantiles.
+    ranks: int = 0
+    has_histograms: bool = False
 
     @property
     def watches_observables(self) -> bool:
@@ -165,6 +170,23 @@ class Layout:
         axes = {**block, "moment": len(MOMENTS), "time": self.saves, "column": self.series_columns}
         moments = self.by_point(PARTIAL_MOMENTS, axes, ", ".join(MOMENTS))
         arrays[PARTIAL_MOMENTS] = self._cut(moments, 1)
+        summaries = {
+            ORDER: (
+                {"rank": min(self.ranks, self.block_paths), "time": self.saves, **species},
+                "float64",
+            ),
+            EXTENTS: ({**species, "extent": len(histogram.EXTENTS)}, "float64"),
+            HISTOGRAMS: (
+                {**species, "half": 2, "group": histogram.GROUPS, "bin": histogram.BINS},
+                "int32",
+            ),
+        }
+        for name in [ORDER] * bool(self.ranks) + [EXTENTS, HISTOGRAMS] * self.has_histograms:
+            axes, dtype = summaries[name]
+            axes = {stored_name(axis, self.swept): size for axis, size in (block | axes).items()}
+            arrays[name] = self._cut(
+                self.by_point(name, axes, "to be merged over blocks", dtype), 1
+            )
         arrays["done"] = self.by_path("done", {}, "the path has been run", "bool")
         receipts = self.by_point(RECEIPTS, {**block, "entry": 2}, "paths done, digest", "int64")
         return arrays | {RECEIPTS: self._cut(receipts, 1)}

@@ -10,7 +10,7 @@ from ensembles.store.chunks import ArraySpec, checksum
 from ensembles.store.format_1 import layout_of_format_1
 from ensembles.store.layout import Layout, PathArray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MIXED = "mixed_numerics"
 # The attributes that say what was run. The rest describe results, and go when those do.
 IDENTITY = ("format_version", "title", "experiment", "layout", "versions")

@@ -29,6 +29,15 @@ LATER_NAMES = (
     "drawn_parameter",
     "parameter_influence",
     "influenced",
+    "state_quantile",
+    "quantile",
+    "stationary_density",
+    "stationarity",
+    "density_low",
+    "density_high",
+    "density_bin",
+    "quasi_stationary_sample",
+    "sample",
 )
 
 

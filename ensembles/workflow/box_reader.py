@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensembles.arrays import Floats, Integers
+from ensembles.kernel import histogram, order
 from ensembles.kernel.moments import merge_in_order
-from ensembles.store.layout import PARTIAL_MOMENTS, Block, Layout
+from ensembles.store.layout import EXTENTS, HISTOGRAMS, ORDER, PARTIAL_MOMENTS, Block, Layout
 from ensembles.store.store import Store
 
 
@@ -58,3 +59,29 @@ class BoxReader:
 
         merged = merge_in_order(statistical_rows())
         return np.concatenate([merged, counts])
+
+    def quantiles(self, counts: Floats, shares: Sequence[float]) -> Floats:
+        """By (point, time, variable, share). `counts` are of the paths that have not failed."""
+        # A partial run may lack blocks, so those that it has are numbered anew.
+        size = self.layout.block_paths
+        parts = (
+            (range(k * size, k * size + len(block.paths)), self.block_values(ORDER, block)[:, 0])
+            for k, block in enumerate(self.blocks)
+        )
+        weight, values = order.merge_in_order(parts, self.layout.ranks)
+        values = values.reshape(*values.shape[:2], -1)
+        found = order.quantiles_of(weight, values, counts.reshape(len(counts), -1), shares)
+        return found.reshape(*counts.shape, -1)
+
+    def histograms(self) -> list[tuple[histogram.Grid, Integers]]:
+        """For each point, each variable's counts by (half, group, bin)."""
+        totals: list[tuple[histogram.Grid, Integers]] = []
+        for block in self.blocks:
+            extents, counts = (self.block_values(name, block) for name in (EXTENTS, HISTOGRAMS))
+            grids = (
+                histogram.Grid(tuple(own))
+                for own in extents.reshape(-1, extents.shape[-1]).tolist()
+            )
+            parts = list(zip(grids, counts.reshape(-1, *counts.shape[3:]), strict=True))
+            totals = list(map(histogram.added, totals, parts)) if totals else parts
+        return totals

@@ -38,7 +38,11 @@ from ensembles.workflow import basins, labels
 from ensembles.workflow.box_reader import BoxReader
 from ensembles.workflow.fates import ensemble_records
 from ensembles.workflow.preparing import Permits, Work, prepare
+from ensembles.workflow.splitting import Splitting
 from ensembles.workflow.summarising import Summary
+
+# It gives files for the store, or statistics.
+_Task = Callable[[], dict[str, bytes] | Outcome]
 
 
 @contextmanager
@@ -82,13 +86,16 @@ def run_experiment(
             store.lay_out(identity, work.layout, labels.run_labels(work.plan))
             summary = Summary(work.plan, work.layout)
             laid: dict[int, Groundwork] = {}
-            studies = list(_studies(work.plan))
+            splitting = Splitting(work.plan, store)
+            studies: list[_Task] = [*splitting.tasks(), *_studies(work.plan)]
             if executor is local:
                 studies = [*head_starts(work.plan, laid), *studies, *meanwhile]
             # A late path may draw a parameter that cannot be run.
             with located(source=experiment.source):
                 to = None if in_memory else destination
                 _simulate(work, studies, executor, store, to, summary, progress)
+            for outcome in splitting.outcomes():
+                summary.absorb(outcome)
             _finish(work, laid, executor, local, destination, summary, progress)
         yield work
 
@@ -116,7 +123,7 @@ def _studies(plan: Plan) -> Iterator[Study]:
 
 def _simulate(
     work: Work,
-    studies: list[Study],
+    studies: list[_Task],
     executor: Executor,
     store: Store,
     to: Destination | None,
@@ -126,7 +133,7 @@ def _simulate(
     plan, layout = work.plan, work.layout
     missing, count = work.missing(), layout.block_count - len(work.done)
 
-    def block_task(block: Block) -> Callable[[], dict[str, bytes] | Outcome]:
+    def block_task(block: Block) -> _Task:
         points = layout.points_of(block.box).ravel()
         setup = plan.variant_at(int(points[0])).setup
         return partial(run_block, setup, plan.constants.take(points), layout, block, to)

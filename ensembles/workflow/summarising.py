@@ -19,7 +19,7 @@ from ensembles.statistics.crossings import CRITERIA, critical_values
 from ensembles.statistics.extinction import Slab
 from ensembles.statistics.intervals import BOUNDS, exact
 from ensembles.statistics.outcome import Gathered, Outcome
-from ensembles.statistics.series import series_from, series_specs
+from ensembles.statistics.series import QUANTILES, series_from, series_specs
 from ensembles.statistics.step_bias import suggested_steps
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
@@ -28,6 +28,7 @@ from ensembles.store.store import Filled
 from ensembles.studies.sensitivity import OUTCOMES
 from ensembles.studies.step_advice import tried_step
 from ensembles.workflow.box_reader import BoxReader
+from ensembles.workflow.distributions import distributions_left_out, laws_of_box
 from ensembles.workflow.labels import axis, filled
 
 _VALUES_AT_ONCE = 2**20
@@ -45,7 +46,9 @@ class Summary:
         self.series = list(self._series.values())
         self._thresholds = threshold_values(system.subjects, plan.constants)
         self._levels = path_statistics.threshold_levels(self._thresholds, _largest_start(plan))
-        known = Outcome(np.arange(plan.sweep.size), notes=[*plan.notes])
+        known = Outcome(
+            np.arange(plan.sweep.size), notes=[*plan.notes, *distributions_left_out(plan, layout)]
+        )
         known.add("equilibrium", "species", exact(plan.equilibrium))
         if any(isinstance(spec.persistence.threshold_of(s.name), str) for s in system.subjects):
             known.add("extinction_threshold", "subjects", exact(self._thresholds))
@@ -58,9 +61,12 @@ class Summary:
         """One box's statistics. `keep` receives each series, in the box's shape."""
         points, layout = reader.points, reader.layout
         setup = self._plan.variant_at(int(points[0])).setup
-        series = series_from(
-            reader.moments(), layout, setup.system.subjects, reader.paths, setup.is_random
-        )
+        moments = reader.moments()
+        series = series_from(moments, layout, setup.system.subjects, reader.paths, setup.is_random)
+        if layout.ranks:
+            series["state_quantile"] = reader.quantiles(
+                moments[0, ..., : layout.species], QUANTILES
+            )
         box = layout.points_of(reader.box).shape
         for name, spec in self._series.items():
             keep(spec, series[name].reshape(*box, *series[name].shape[1:]))
@@ -83,9 +89,8 @@ class Summary:
                 yield dict(zip(names, parts, strict=True))
 
         groups = (slice(start, start + together) for start in range(0, len(points), together))
-        return [
-            path_statistics.summarise_paths(points[rows], slabs(rows), setting) for rows in groups
-        ]
+        of_paths = (path_statistics.summarise_paths(points[g], slabs(g), setting) for g in groups)
+        return [*of_paths, laws_of_box(setup, reader, series)]
 
     def attributes(self) -> dict[str, Any]:
         notes = [*self._plan.choices(), *self._plan.system.notes, *sorted(self._gathered.notes)]
@@ -124,8 +129,13 @@ class Summary:
             "other_species": self._plan.system.spec.variables,
             "threshold_level": self._levels,
             stored_name("influenced", sweep.names): list(OUTCOMES),
+            stored_name("quantile", sweep.names): QUANTILES,
         }
-        used = {dimension for spec, _ in result for dimension in spec.dimensions}
+        used = {
+            dimension
+            for spec in (*self.series, *(own for own, _ in result))
+            for dimension in spec.dimensions
+        }
         return [*result, *(axis(name, values) for name, values in labels.items() if name in used)]
 
     def _suggest_steps(self) -> None:

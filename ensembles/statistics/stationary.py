@@ -1,0 +1,154 @@
+"""The law of each variable after the burn-in, and the evidence that it has stopped changing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ensembles.arrays import Floats, Integers
+from ensembles.statistics import shape
+from ensembles.statistics.intervals import bounded, exact, half_width, student
+from ensembles.statistics.law import Law, jackknife_error, jackknifed, leaving_out
+from ensembles.statistics.outcome import Outcome
+from ensembles.statistics.series import QUANTILES
+from ensembles.statistics.verdicts import CHANGING, STATIONARY, UNDECIDED
+
+_BINS, _FEWEST_GROUPS = 128, 8
+# As shifts in the share of paths under a level: too small to matter, and the most that may hide.
+_NEGLIGIBLE, _HIDDEN = 0.005, 0.05
+_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
+_NAMES = ("mean", "sd", "median", "mode", "peaks", "zero_share", "change")
+
+
+@dataclass(frozen=True)
+class Course:
+    """One variable at one point, by saved time."""
+
+    times: Floats
+    # So many of the last times come after the burn-in.
+    late: int
+    counts: Floats
+    means: Floats
+    variances: Floats
+    # By (time, share in QUANTILES); None where they are missing, or follow a forcing.
+    quantiles: Floats | None
+    rank_error: float
+
+
+def stationary_laws(
+    points: Integers, laws: Sequence[Law | None], courses: Sequence[Course], has_burn_in: bool
+) -> Outcome:
+    """The laws and courses are of each variable at each point in turn."""
+    names = ["suggested_burn_in", "density_power_at_zero", *(f"stationary_{n}" for n in _NAMES)]
+    estimates = {name: np.full((len(laws), 3), np.nan) for name in names}
+    verdicts, bins = np.full(len(laws), "", dtype=object), np.full((3, len(laws), _BINS), np.nan)
+    for k, (law, course) in enumerate(zip(laws, courses, strict=True)):
+        if law is None or not law.totals.any():
+            continue
+        with np.errstate(all="ignore"):
+            verdicts[k], found = _evidence(law, course)
+            # With no burn-in, nobody asked for the long run of what has none yet.
+            if has_burn_in or verdicts[k] != CHANGING:
+                found |= _described(law, course)
+            shown = law.merged(
+                int(np.clip(1.3 * law.sizes.sum() ** (1 / 3), 8, _BINS)), in_logs=True
+            )
+            bins[:, k, : len(shown.totals)] = shown.density, shown.edges[:-1], shown.edges[1:]
+        for name, estimate in found.items():
+            estimates[name][k] = estimate
+    outcome, axes = Outcome(points), ("species", "density_bin")
+    for name, values in estimates.items():
+        outcome.add(name, "species", values)
+    for name, values in zip(
+        ("stationary_density", "density_low", "density_high"), bins, strict=True
+    ):
+        outcome.variables[name] = axes, values.reshape(len(points), -1, _BINS)
+    outcome.variables["stationarity"] = axes[:1], verdicts.reshape(len(points), -1)
+    return outcome
+
+
+def _described(law: Law, course: Course) -> dict[str, Floats]:
+    """The mean and sd are those of the values themselves. Only their intervals use the bins."""
+    counts, means, variances = (
+        np.nan_to_num(own[-course.late :])
+        for own in (course.counts, course.means, course.variances)
+    )
+    mean = counts @ means / counts.sum()
+    sd = np.sqrt((counts @ (means - mean) ** 2 + np.fmax(counts - 1, 0) @ variances) / counts.sum())
+    by_group, zeros, gaps = law.counts.sum(axis=0), law.zeros.sum(axis=0), law.middles - mean
+    first, second = (law.means(by_group @ gaps**k + zeros * (-mean) ** k) for k in (1, 2))
+    found: dict[str, Any] = {
+        "stationary_mean": jackknifed(first, mean),
+        "stationary_sd": np.maximum(jackknifed(np.sqrt(second - first**2), sd), 0),
+        "stationary_median": _median(law),
+    }
+    if zeros.any():
+        found["stationary_zero_share"] = jackknifed(law.means(zeros)).clip(0, 1)
+    if len(zeros) >= _FEWEST_GROUPS:
+        count = shape.peaks(law)
+        found["stationary_peaks"], found["stationary_mode"] = exact(count), shape.mode(law, count)
+        found["density_power_at_zero"] = shape.power_at_zero(law)
+    return found
+
+
+def _median(law: Law) -> Floats:
+    """By Woodruff's interval, which inverts that of the share under the median."""
+    middle = law.quantiles(np.array([0.5]))
+    half = half_width(jackknifed(law.means(law.below(middle).sum(axis=0)[:, 0])))
+    low, high = (
+        law.quantiles(0.5 + half * np.array([-1, 1])) if len(law.zeros[0]) > 1 else [np.nan] * 2
+    )
+    bin_ = np.clip(np.searchsorted(law.edges, middle[0]), 1, len(law.totals))
+    if 0 < 2 * law.edges[bin_ - 1] < law.edges[bin_] and middle[0] and not law.is_whole:
+        low, high = min(low, law.edges[bin_ - 1]), max(high, law.edges[bin_])
+    return bounded(middle[0], low, high)
+
+
+def _evidence(law: Law, course: Course) -> tuple[str, dict[str, Floats]]:
+    """From the two halves of the window, path by path, and from each saved time by itself."""
+    groups = law.sizes.shape[1]
+    if groups < _FEWEST_GROUPS or not law.sizes.any(axis=1).all():
+        return UNDECIDED, {}
+    below = law.below(law.quantiles(_LEVELS))
+    early, late = (leaving_out(below[k]) / leaving_out(law.sizes[k])[:, None] for k in (0, 1))
+    shifts, margins = abs(late - early)[0], student(groups) * jackknife_error(late - early)
+    largest = int(shifts.argmax())
+    found = {
+        "stationary_change": bounded(
+            shifts[largest], max(shifts[largest] - margins[largest], 0), (shifts + margins).max()
+        )
+    }
+    is_changing = (shifts > np.maximum(2 * margins, _NEGLIGIBLE)).any()
+    if course.quantiles is not None:
+        gaps = _gaps_from_the_end(law, course.quantiles)
+        is_off = gaps > 2.5 / np.sqrt(course.counts) + course.rank_error
+        is_changing |= (gaps * is_off)[-course.late :].mean() > _NEGLIGIBLE
+        # A transient is as long again in falling from what can be seen to what does not matter.
+        enough = _rounded_up(2 * course.times[np.flatnonzero(is_off[:-1]).max(initial=0) + 1])
+        if is_changing and course.times[-course.late] < enough <= 0.75 * course.times[-1]:
+            found["suggested_burn_in"] = exact(enough)
+    is_sure = (shifts + margins).max() < _HIDDEN
+    return CHANGING if is_changing else STATIONARY if is_sure else UNDECIDED, found
+
+
+def _gaps_from_the_end(law: Law, quantiles: Floats) -> Floats:
+    """By time: how far its quantiles are from those of the window's second half, as shares."""
+    later = Law(
+        law.edges, law.counts[1:].sum(axis=1)[None], law.zeros[1:].sum(axis=1)[None], law.is_whole
+    )
+    # Within a bin nothing is known, and it may hold an atom.
+    bins = np.searchsorted(law.edges, levels := np.nan_to_num(quantiles).ravel(), "right")
+    low, high = np.append(-np.inf, law.edges)[bins], np.append(law.edges, np.inf)[bins]
+    ends = (later.below(low + 0.5 * law.is_whole, False), later.below(high - 0.5 * law.is_whole))
+    at_zero = (later.below(np.zeros(1), or_at) for or_at in (False, True))
+    least, most = (
+        np.where(levels == 0, *own).reshape(quantiles.shape) / later.sizes.sum()
+        for own in zip(at_zero, ends, strict=True)
+    )
+    return np.asarray(np.maximum(least - QUANTILES, np.array(QUANTILES) - most).max(axis=1))
+
+
+def _rounded_up(time: float) -> float:
+    unit = 10.0 ** (np.floor(np.log10(time)) - 1)
+    return float(f"{np.ceil(time / unit - 1e-9) * unit:.3g}")

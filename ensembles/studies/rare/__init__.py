@@ -1,0 +1,1 @@
+"""Extinction too rare to wait for, by splitting paths."""

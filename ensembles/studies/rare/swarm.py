@@ -1,0 +1,179 @@
+"""Weighted paths that are split and dropped at fixed times (Huber and Kim 1996).
+
+A path that can expect e copies gives each 1/e of its weight, so every mean stays unbiased whatever
+e is (Zhang, Jasnow and Zuckerman 2010). Replicates run side by side, and never mix.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensembles.arrays import Floats, Integers
+from ensembles.engines.state import PathState
+from ensembles.studies.rare.guide import PHASES, Guide, Move
+from ensembles.studies.rare.quarry import Quarry
+from ensembles.studies.rare.scouting import Scouting
+
+_TRIAL_PATHS, _TRIAL_STAGES, _TRIALS = 1536, 320, 3
+
+
+@dataclass(frozen=True)
+class Course:
+    """How far a swarm goes, in steps, and what ends a path."""
+
+    steps: int
+    # Of the forcing, in steps; 0 if there is none.
+    period: float
+    # Whether any loss ends it, and the survivors' weights are then scaled back to 1.
+    is_long_run: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What trials have taught: a guide, and the weight that reaches the threshold in a stage."""
+
+    guide: Guide | None = None
+    flux: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Just before a splitting. Arrays are by (replicate, path)."""
+
+    state: PathState
+    began: float
+    weights: Floats
+    founders: Integers
+    is_hit: np.ndarray
+    has_failed: np.ndarray
+    has_ended: np.ndarray
+    # The time of the first loss, and the subject's part in it.
+    first_loss: Floats
+    part: Floats
+    move: Move | None
+
+
+def stages(
+    quarry: Quarry,
+    scouting: Scouting,
+    course: Course,
+    plan: Plan,
+    shape: tuple[int, int],
+    halved: bool = False,
+) -> Iterator[Stage]:
+    """`shape` is the number of replicates, and of paths in each."""
+    scale, weights = 1 + halved, np.full(shape, 1 / shape[1])
+    state = quarry.begin(weights.size, halved).for_another(course.steps * scale)
+    founders, before, phase = np.arange(weights.size).reshape(shape), None, 0
+    ends = [*range(scouting.stage, course.steps, scouting.stage), course.steps]
+    for k, end in enumerate(ends):
+        began, state = state.step * state.clock.dt, quarry.advance(state, end * scale)
+        own, first, part = (values.reshape(shape) for values in quarry.losses(state))
+        is_hit = part > 0 if course.is_long_run else own >= 0
+        has_ended = first >= 0 if course.is_long_run else is_hit
+        has_failed = state.failed.reshape(shape) & ~has_ended
+        has_ended = has_ended | has_failed
+        features = quarry.features(state)
+        places = np.einsum("ij,jk->ik", scouting.axes, features)
+        phases = phase, int(end / course.period % 1 * PHASES) if course.period else 0
+        move = None
+        if before is not None and (is_live := weights.ravel() > 0).any():
+            flat = (own.ravel()[is_live] for own in (weights, is_hit, has_ended))
+            move = Move(before[:, is_live], places[:, is_live], phases, *flat)
+        yield Stage(
+            state, began, weights, founders, is_hit, has_failed, has_ended, first, part, move
+        )
+        weights = np.where(has_ended, 0, weights)
+        if end == ends[-1] or not weights.any():
+            return
+        if course.is_long_run:
+            weights = _shares(weights)
+        left = len(ends) if course.is_long_run else len(ends) - 1 - k
+        order, wanted = _wanted(weights, features, places, scouting, plan, phases[1], left)
+        wanted = wanted + (0.3 if course.is_long_run else 0.05) * _shares(weights)
+        rows, copies = _systematic(order, wanted, quarry.random)
+        weights = (weights.ravel()[rows] / copies).reshape(shape)
+        state, founders = quarry.copies(state, rows), founders.ravel()[rows].reshape(shape)
+        before, phase = places[:, rows], phases[1]
+
+
+def _wanted(
+    weights: Floats,
+    features: Floats,
+    places: Floats,
+    scouting: Scouting,
+    plan: Plan,
+    phase: int,
+    left: int,
+) -> tuple[Integers, Floats]:
+    """An order of danger, and each path's share of the copies.
+
+    Several scores have a say, so that a path need look promising to only one.
+    """
+    shape, least = weights.shape, 0.1 * plan.flux
+    if plan.guide is None:
+        scores = np.einsum("ij,jk->ik", scouting.forecasts, features).reshape(-1, *shape)
+        orders = scores.argsort(axis=2)
+        return orders[0], np.mean([_by_rarity(weights, own, least) for own in orders], axis=0)
+    chance, doubt = (own.reshape(shape) for own in plan.guide.at(places, phase, left))
+    height = places[0].reshape(shape)
+    # Within a cell the lower path comes first.
+    order = (1e-6 * height - np.log(chance + 1e-300)).argsort(axis=1)
+    wanted = 0.55 * _shares(weights * doubt) + 0.3 * _by_rarity(weights, order, least)
+    return order, wanted + 0.15 * _by_rarity(
+        weights, height.argsort(axis=1) if len(places) > 1 else order, least
+    )
+
+
+def _by_rarity(weights: Floats, order: Integers, least: float) -> Floats:
+    """As many copies to each factor of rarity, down to `least`. That needs no levels."""
+    rows = (order + np.arange(0, weights.size, weights.shape[1])[:, None]).ravel()
+    ordered, shares = weights.ravel()[rows].reshape(weights.shape), np.empty(weights.size)
+    shares[rows] = _shares(ordered / (ordered.cumsum(axis=1) + max(least, 1e-300))).ravel()
+    return shares.reshape(weights.shape)
+
+
+def _shares(values: Floats) -> Floats:
+    return np.asarray(values / np.maximum(values.sum(axis=1, keepdims=True), 1e-308))
+
+
+def _systematic(
+    order: Integers, wanted: Floats, random: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """The parent of each new path, and the copies that it could expect."""
+    count, size = wanted.shape
+    rows = (order + np.arange(0, wanted.size, size)[:, None]).ravel()
+    # A replicate whose paths have all ended goes on with no weight.
+    copies = size * _shares(
+        wanted.ravel()[rows].reshape(count, size) + ~wanted.any(axis=1, keepdims=True)
+    )
+    reached = np.floor(copies.cumsum(axis=1) + random.uniform(1e-9, 1 - 1e-9, (count, 1)))
+    picks = np.repeat(np.arange(wanted.size), np.diff(reached, prepend=0).astype(np.int64).ravel())
+    return rows[picks], copies.ravel()[picks]
+
+
+def trials(quarry: Quarry, scouting: Scouting, course: Course) -> Plan:
+    """Each follows the guide of the one before. The flux is 0 if none reached the threshold."""
+    plan, earlier = Plan(), list[Move]()
+    count = -(-course.steps // scouting.stage)
+    steps = min(
+        course.steps,
+        max(
+            _TRIAL_STAGES * scouting.stage,
+            int(course.period),
+            2 * scouting.lead * (count <= 4 * _TRIAL_STAGES),
+        ),
+    )
+    short = Course(steps, course.period, course.is_long_run)
+    every = -(-steps // (2 * _TRIAL_STAGES * scouting.stage))
+    for _ in range(_TRIALS - (len(scouting.axes) == 1)):
+        moves, reached = [], 0.0
+        for k, stage in enumerate(stages(quarry, scouting, short, plan, (1, _TRIAL_PATHS))):
+            reached += stage.weights[stage.is_hit].sum()
+            moves += [stage.move] if stage.move and k % every == 0 else []
+        flux = reached * scouting.stage / steps
+        is_informed = any(move.is_hit.any() for move in (*moves, *earlier))
+        plan = Plan(Guide([*moves, *earlier], count) if is_informed else None, flux or plan.flux)
+        earlier = moves
+    return plan

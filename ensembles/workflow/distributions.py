@@ -1,0 +1,41 @@
+"""From a box's histograms and series to its stationary laws."""
+
+from collections.abc import Iterator, Mapping
+
+from ensembles.arrays import Floats
+from ensembles.runner.plan import Plan
+from ensembles.runner.setup import Setup
+from ensembles.statistics.law import Law
+from ensembles.statistics.outcome import Outcome
+from ensembles.statistics.stationary import Course, stationary_laws
+from ensembles.store.layout import Layout
+from ensembles.workflow.box_reader import BoxReader
+
+
+def laws_of_box(setup: Setup, reader: BoxReader, series: Mapping[str, Floats]) -> Outcome:
+    layout, variables = reader.layout, setup.model.variables
+    if not (layout.has_histograms and setup.is_random):
+        return Outcome.note()
+    has_quantiles = layout.ranks and setup.model.is_autonomous
+    times, late = setup.clock.times, setup.clock.late_saves
+    laws, courses = [], []
+    for k, (grid, counts) in enumerate(reader.histograms()):
+        row, i = divmod(k, len(variables))
+        laws.append(None if variables[i].is_running_total else Law.of(grid, counts))
+        means, variances = (series[name][row, :, i] for name in ("state_mean", "state_variance"))
+        quantiles = series["state_quantile"][row, :, i] if has_quantiles else None
+        paths = series["finite_paths"][row]
+        courses.append(
+            Course(times, late, paths, means, variances, quantiles, 2 / max(layout.ranks, 1))
+        )
+    return stationary_laws(reader.points, laws, courses, bool(setup.spec.run.burn_in))
+
+
+def distributions_left_out(plan: Plan, layout: Layout) -> Iterator[str]:
+    missing = ["quantiles over time"] * (not layout.ranks)
+    missing += ["stationary densities"] * (not layout.has_histograms)
+    if missing and any(variant.setup.is_random for variant in plan.variants):
+        yield (
+            f"There are no {' or '.join(missing)}: the run has too many points, variables or "
+            "saved times for them, or its store was begun by a release that gathered none."
+        )
