@@ -8,6 +8,7 @@ not apply to the dataset raises ValueError.
 from ensembles.reporting.plots.communities import invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
 from ensembles.reporting.plots.influence import parameter_influence
+from ensembles.reporting.plots.long_run import joint_density, quasi_stationary, stationary_density
 from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
 from ensembles.reporting.plots.space import field, unevenness
 from ensembles.reporting.plots.stability import (
@@ -28,13 +29,16 @@ __all__ = [
     "final_distribution",
     "growth_rates",
     "invasion_graph",
+    "joint_density",
     "mean_square",
     "orbit_diagram",
     "parameter_influence",
     "paths",
     "phase_plane",
+    "quasi_stationary",
     "risk_curve",
     "stability_map",
+    "stationary_density",
     "survival",
     "unevenness",
 ]

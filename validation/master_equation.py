@@ -1,10 +1,11 @@
 """The exact law of a model of events, from its master equation, with none of the product's code."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse import linalg
 
 
@@ -13,21 +14,18 @@ class Chain:
 
     def __init__(self, experiment: Mapping[str, Any], most: int = 10**6) -> None:
         self.names = list(experiment["initial"])
-        known = {"max": max, "min": min, "exp": np.exp, **experiment.get("parameters", {})}
+        known = {"max": max, "min": min, "floor": math.floor, **experiment.get("parameters", {})}
         events = [
-            (
-                compile(str(own["rate"]).replace("^", "**"), "rate", "eval"),
-                [own["change"].get(name, 0) for name in self.names],
-            )
+            compile(f"{own['rate']}, {_changes(own, self.names)}".replace("^", "**"), "", "eval")
             for own in experiment["events"].values()
         ]
         states = [tuple(experiment["initial"].values())]
         places, entries = {states[0]: 0}, []
         for row, state in enumerate(states):
             values = known | dict(zip(self.names, state, strict=True))
-            for rate, change in events:
+            for speed, *change in (eval(event, values) for event in events):
                 target = tuple(max(0, x + c) for x, c in zip(state, change, strict=True))
-                if (speed := eval(rate, values)) > 0 and max(target) <= most:
+                if speed > 0 and max(target) <= most:
                     if target not in places:
                         places[target] = len(states)
                         states.append(target)
@@ -37,10 +35,26 @@ class Chain:
         self.generator = sparse.csr_array((speeds, (rows, columns)), shape=(len(states),) * 2)
 
     def law(self, time: float, stops: np.ndarray | None = None) -> np.ndarray:
-        """By state. Paths stay in the first that they reach of those marked in `stops`."""
+        """By state. Paths stay in the first that they reach of those marked in `stops`.
+
+        By uniformisation, which only adds, so that the least probability keeps its digits.
+        """
         moving = np.ones(len(self.states)) if stops is None else 1.0 * ~stops
-        generator = sparse.diags_array(moving) @ self.generator
-        return linalg.expm_multiply(time * generator.T, 1.0 * (np.arange(len(moving)) == 0))
+        fastest = -self.generator.diagonal().min()
+        move = sparse.diags_array(moving / fastest) @ self.generator + sparse.eye_array(len(moving))
+        move, law, total = move.T.tocsr(), np.eye(1, len(moving))[0], 0
+        moves = stats.poisson(fastest * time)
+        for share in moves.pmf(np.arange(int(moves.mean() + 12 * moves.std()) + 40)):
+            law, total = move @ law, total + share * law
+        return total
+
+    def long_run(self, stops: np.ndarray) -> tuple[float, np.ndarray]:
+        """The mean time to reach the stops, and the quasi-stationary mean of each species."""
+        solver = linalg.splu(-self.generator[~stops][:, ~stops].T.tocsc())
+        stays = law = solver.solve(np.eye(1, (~stops).sum())[0])
+        for _ in range(50):
+            law = solver.solve(law / law.sum())
+        return float(stays.sum()), law @ self.states[~stops] / law.sum()
 
     def where(self, condition: Callable[..., np.ndarray]) -> np.ndarray:
         return condition(**dict(zip(self.names, self.states.T, strict=True)))
@@ -53,6 +67,10 @@ class Chain:
         law = self.law(time)
         mean = law @ self.states
         return mean, np.sqrt(law @ (self.states - mean) ** 2)
+
+
+def _changes(event: Mapping[str, Any], names: list[str]) -> str:
+    return ", ".join(str(event["change"].get(name, 0)) for name in names)
 
 
 def random_network(seed: int) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ensembles.reporting.critical import EVENTS, any_in_words, crossings
 from ensembles.reporting.fates import losses, other_horizons, who_is_lost, why_undecided
+from ensembles.reporting.long_run import asked_stationarity, new_peaks, rare_extinction
 from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.tables import attractor_shares
 from ensembles.reporting.uncertainty import drivers, fates_by_draw
@@ -31,6 +32,9 @@ def findings(view: View) -> list[str]:
         why_undecided,
         _critical,
         _risk,
+        rare_extinction,
+        asked_stationarity,
+        new_peaks,
         _never_established,
         drivers,
         _failures,

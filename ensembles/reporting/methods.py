@@ -162,6 +162,17 @@ def methods(view: View) -> str:
             "(Janon and others 2014), both with jackknife intervals.",
         ),
         (
+            "stationary_mean",
+            "Stationary distributions pool all paths at the saved times after that, with jackknife "
+            "intervals over 16 groups of paths.",
+        ),
+        (
+            "rare_work",
+            "Rare risks, mean extinction times and quasi-stationary laws came from weighted "
+            "splitting of paths (Huber and Kim 1996), with jackknife intervals over at least 20 "
+            "independent replicates.",
+        ),
+        (
             "final_mean_approximation_bias",
             "The diffusion was compared with whole individuals on a sample of paths.",
         ),

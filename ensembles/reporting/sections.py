@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 
 from ensembles.reporting import tables
 from ensembles.reporting.critical import crossings_table
+from ensembles.reporting.long_run import has_a_long_run, stationarity
 from ensembles.reporting.plots.communities import invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
 from ensembles.reporting.plots.influence import parameter_influence
+from ensembles.reporting.plots.long_run import joint_density, quasi_stationary, stationary_density
 from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
 from ensembles.reporting.plots.space import field, unevenness
 from ensembles.reporting.plots.stability import (
@@ -24,6 +26,7 @@ from ensembles.reporting.plots.sweeps import across_sweep, map_axes
 from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Table
 from ensembles.reporting.uncertainty import explained
+from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
 from ensembles.statistics.verdicts import PERSISTENCE_ASSUMPTION
 from ensembles.statistics.view import View
@@ -51,10 +54,12 @@ def sections(view: View) -> dict[str, list[Picture | Table | str]]:
         return {}
     parts: dict[str, Callable[[View], Iterator[Item]]] = {
         "Paths": _dynamics,
+        "The stationary distribution": _stationary,
         "Space": _space,
         "Attractors": _attractors,
         "Stability of the equilibrium": _stability,
         "Extinction within the run": _extinction,
+        "Rare extinction": _rare,
         "Persistence in the long run": _persistence,
         "Uncertain parameters": _uncertainty,
         "Critical values": lambda view: iter([crossings_table(view)]),
@@ -124,11 +129,11 @@ def _paths_picture(
 
 
 def _paths_of_each(view: View, name: str, variables: list[str], points: list[int]) -> Picture:
-    caption = (
-        "The mean over all paths (black)"
-        + ", a few paths, and a band that holds 90% of the kept ones" * _is_random(view)
-        + f".{_first_few(variables)}"
-    )
+    bands = "a band that holds 90% of the kept ones"
+    if view.stored("state_quantile") in view.dataset:
+        bands = "bands that hold 50, 90 and 95% of all paths"
+    caption = "The mean over all paths (black)" + f", a few paths, and {bands}" * _is_random(view)
+    caption += f".{_first_few(variables)}"
     panels = [
         _at(view, point, paths, variable == variables[0], species=variable)
         for first in range(0, len(points), 3)
@@ -183,17 +188,53 @@ def _dynamics(view: View) -> Iterator[Item]:
             yield Picture(
                 "observables", f"Time averages of the observables.{_first_few(observables)}", panels
             )
-    if spec.run.paths >= _FEWEST_FOR_A_DISTRIBUTION and _is_spread_out(view):
-        caption = (
-            "The distribution at the end: the stationary one, if the run has settled. The outer 1% "
-            "is left out."
-        )
+    if (
+        spec.run.paths >= _FEWEST_FOR_A_DISTRIBUTION
+        and _is_spread_out(view)
+        and not has_a_long_run(view)
+    ):
+        caption = "The distribution at the end. The outer 1% is left out."
         yield Picture(
             "distribution",
             caption + _first_few(species),
             _each(view, final_distribution, species),
         )
     yield from (tables.states(view), tables.observables(view))
+
+
+def _stationary(view: View) -> Iterator[Item]:
+    yield from stationarity(view)
+    if not (has_a_long_run(view) and _is_spread_out(view)):
+        return
+    species = view.species[:_MOST_SPECIES]
+    points = representatives(view.sweep, 6 if len(species) == 1 else 3)
+    panels = [_at(view, p, stationary_density, species=name) for name in species for p in points]
+    caption = f"The density over all paths after the burn-in.{_first_few(view.species)}"
+    caption += " A dashed line is the exact one, where there is a formula." * (
+        len(view.variables) == 1
+    )
+    yield Picture("stationary_density", caption, panels, min(max(len(points), 2), 3))
+    if len(species) > 1:
+        caption = (
+            "The joint density; darker is denser. It rests on the kept paths after the burn-in, "
+            "or on all paths at the end if those are more."
+        )
+        yield Picture("joint_density", caption, [_at(view, p, joint_density) for p in points], 3)
+    yield tables.stationary(view)
+
+
+def _rare(view: View) -> Iterator[Item]:
+    known = [name for name in (RISK, TIME) if np.isfinite(view.estimate(name)[:, 0]).sum() > 1]
+    panels: list[Panel] = [
+        partial(across_sweep, view.dataset, statistic=n, species="") for n in known
+    ]
+    if panels:
+        yield Picture("rare_extinction", "From split paths, on a logarithmic scale.", panels)
+    if "quasi_stationary_mean" in view:
+        caption = "The quasi-stationary distribution: where paths are while nothing has been lost."
+        panels = _each(view, quasi_stationary, view.species)
+        yield Picture("quasi_stationary", caption + _first_few(view.species), panels)
+    yield tables.rare_extinction(view)
 
 
 def _space(view: View) -> Iterator[Item]:

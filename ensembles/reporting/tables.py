@@ -12,6 +12,7 @@ from ensembles.reporting.table import Cell, Table
 from ensembles.statistics.approximation import COMPARED
 from ensembles.statistics.event_cautions import checked_totals
 from ensembles.statistics.intervals import exact, half_width
+from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.step_bias import CHECKED
 from ensembles.statistics.view import View
 
@@ -96,6 +97,8 @@ def results(view: View, most: int) -> Table | None:
     }
     lost = "any" if view.in_any == view.species else " or ".join(view.in_any)
     columns[f"{lost} extinct"] = list(view.estimate("extinction_probability")[points])
+    columns["by splitting"] = list(view.estimate(RISK)[points])
+    columns["mean time to that"] = list(view.estimate(TIME)[points])
     columns["mean-square rate"] = list(view.estimate("ms_rate_exact")[points])
     columns["x* is locally"] = list(_words(view, "stability_verdict")[points])
     fates = _words(view, "persistence_verdict")[points]
@@ -118,6 +121,34 @@ def states(view: View) -> Table | None:
         "The state at the end, and its average after the burn-in.",
         view.variables,
         statistics,
+    )
+
+
+def stationary(view: View) -> Table | None:
+    statistics = {name: f"stationary_{name}" for name in ("mean", "sd", "median", "mode", "peaks")}
+    statistics["share at zero"] = "stationary_zero_share"
+    caption = "The distribution over all paths and saved times after the burn-in."
+    words = {"it is": view.stored("stationarity")}
+    return _by_subject(view, "stationary", caption, view.species, statistics, words)
+
+
+def rare_extinction(view: View) -> Table | None:
+    statistics = {
+        "risk by the end": RISK,
+        "mean time": TIME,
+        "quasi-stationary mean": "quasi_stationary_mean",
+        "quasi-stationary sd": "quasi_stationary_sd",
+    }
+    caption = (
+        "From split paths. The mean time is that to the first loss, and the quasi-stationary law "
+        "is that of the paths that have had none."
+    )
+    subjects = [*dict.fromkeys([*view.in_any, *view.species[:6]]), *[""] * (len(view.in_any) > 1)]
+    known = _with(view, "rare_work")
+    return (
+        _by_subject(view, "rare_extinction", caption, subjects, statistics, known=known)
+        if RISK in view or TIME in view
+        else None
     )
 
 

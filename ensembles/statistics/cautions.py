@@ -17,7 +17,8 @@ from ensembles.statistics.approximation import (
 )
 from ensembles.statistics.doubts import FEW_PATHS, rare_paths, threshold_under_the_step, unsettled
 from ensembles.statistics.event_cautions import broken_totals, overdraws
-from ensembles.statistics.intervals import half_width
+from ensembles.statistics.intervals import chance_margin, half_width
+from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.step_bias import CHECKED, complaint, excess
 from ensembles.statistics.view import View
 from ensembles.store.metadata import MIXED
@@ -36,6 +37,7 @@ def cautions(view: View) -> list[str]:
         overdraws,
         _scheme_stability,
         _step,
+        _rare_step,
         _grid,
         _zero_hits,
         threshold_under_the_step,
@@ -173,6 +175,22 @@ def _step(view: View) -> Iterator[str]:
             "in chaos: a change as small as rounding sends them plainly different ways. No "
             "step cures that. Use statistics of many random starts, not the end of one path."
         )
+
+
+def _rare_step(view: View) -> Iterator[str]:
+    for name in (RISK, TIME):
+        ratios = view.estimate(f"{name}_step_ratio")
+        logs = np.log(ratios)
+        if (flagged := abs(logs[:, 0]) > np.maximum(chance_margin(logs), 0.1)).any():
+            worst = int(np.where(flagged, abs(logs[:, 0]), 0).argmax())
+            dt = float(view.sweep.point(worst).get("dt", view.spec.run.dt) or 1)
+            # At weak order 1 the bias is twice the change on halving. It should end under 10%.
+            parts = 2 ** max(1, int(np.ceil(np.log2(20 * abs(logs[worst, 0])))))
+            yield (
+                f"The step is too large for rare extinction{view.how_many(flagged, worst)}: {name} "
+                f"is {ratios[worst, 0]:.3g} times what it is at dt/2. Try dt = {dt / parts:.14g}."
+            )
+            return
 
 
 def _could_be_exact(view: View, point: int) -> bool:

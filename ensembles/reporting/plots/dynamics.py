@@ -32,9 +32,10 @@ def _kept(one: xr.Dataset, most: int) -> xr.DataArray:
 
 @plot
 def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
-    """The mean over all paths, a few paths, and the band that holds 90% of the kept ones.
+    """The mean over all paths, a few paths, and bands that hold 50, 90 and 95% of all paths.
 
-    Shows every species unless one, or an auxiliary variable, is named.
+    A dataset without quantiles gets the band that holds 90% of the kept paths. Shows every
+    species unless one, or an auxiliary variable, is named.
     """
     one = _thinned(canvas.last_point(dataset, ax))
     names = one["species"].values.tolist()
@@ -45,7 +46,13 @@ def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
         own = one.sel(species=name)
         if len(shown) <= 4:
             kept = drawable(_kept(own, _BAND_PATHS).values)
-            if len(whole := kept[~np.isnan(kept).any(axis=1)]) >= 20:
+            if (bands := View(one).stored("state_quantile")) in own:
+                quantiles = drawable(own[bands].values)
+                for k, alpha in enumerate((0.1, 0.12, 0.2)):
+                    ax.fill_between(
+                        time, *quantiles[:, [k, -1 - k]].T, color=colour, alpha=alpha, lw=0
+                    )
+            elif len(whole := kept[~np.isnan(kept).any(axis=1)]) >= 20:
                 ax.fill_between(
                     time, *np.quantile(whole, [0.05, 0.95], axis=0), color=colour, alpha=0.22, lw=0
                 )

@@ -17,7 +17,7 @@ from ensembles.statistics.view import View
 _MOST_PATHS = 20_000
 
 
-def _each_line(view: View, ax: Axes) -> Iterator[tuple[int, dict[str, Any]]]:
+def each_line(view: View, ax: Axes) -> Iterator[tuple[int, dict[str, Any]]]:
     """The points to draw and their styles; the legend follows the last."""
     points = representatives(view.sweep, 6)
     heading, labels = short_labels(view.sweep, points)
@@ -43,7 +43,7 @@ def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
     `species` may be an observable with a threshold. Without it, the share in which none has.
     """
     view, time = View(dataset), dataset["time"].values
-    for point, style in _each_line(view, ax):
+    for point, style in each_line(view, ax):
         one = view.at(point)
         share = (
             _of_subject(view, one, "survival", species) if species else one.joint_survival
@@ -79,7 +79,7 @@ def risk_curve(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> Non
     thresholds = view.threshold(name)
     if is_signed := (thresholds < 0).any():
         shown = levels < 0
-    for point, style in _each_line(view, ax):
+    for point, style in each_line(view, ax):
         value, low, high = (
             _of_subject(view, view.at(point), "extinction_risk", name).values[shown].T
         )
@@ -102,7 +102,7 @@ def final_distribution(dataset: xr.Dataset, ax: Axes, species: str | None = None
     Each curve is scaled to its own peak, and the outer 0.5% of values at each end are left out.
     """
     view, name = View(dataset), canvas.chosen_species(dataset, species)
-    for point, style in _each_line(view, ax):
+    for point, style in each_line(view, ax):
         values = drawable(
             view.at(point).final.sel(species=name).isel(path=slice(_MOST_PATHS)).values
         )

@@ -14,6 +14,7 @@ from ensembles.reporting.plots import canvas
 from ensembles.reporting.plots.canvas import INK, drawable, literal, plot
 from ensembles.reporting.points import representatives, short_labels, word
 from ensembles.statistics.crossings import CRITERIA
+from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.view import View
 
 _MOST_LINES = 6
@@ -161,10 +162,15 @@ def across_sweep(
     estimates = view.estimate(statistic, species)
     label = statistic.replace("_", " ") + (f" of {literal(species)}" if species else "")
     level = CRITERIA.get(statistic, (None,))[0]
+    in_logs = statistic in (RISK, TIME)
     if map_axes(view.sweep):
+        if in_logs:
+            estimates, label = np.log10(estimates), f"log₁₀ of the {label}"
         _heat_map(view, ax, drawable(estimates[:, 0]), label, level)
         return
     lines = Lines.of(view.sweep)
+    if in_logs:
+        ax.set_yscale("log")
     for i, colour in enumerate(canvas.colours(len(lines.points), lines.ordered)):
         lines.draw(
             ax, estimates[lines.points[i]], colour, lines.labels[i], i - (len(lines.points) - 1) / 2

@@ -38,14 +38,20 @@ def scout(quarry: Quarry) -> Scouting:
         state = quarry.advance(state, until)
         if np.isfinite(quarry.losses(state)[1]).mean() > 0.2:
             break
-    lead, now = state.step, _centred(quarry.features(state))
-    scales = np.where(now.any(axis=1), now.std(axis=1), 1)
-    now, relaxation, memory = now / scales[:, None], None, None
+    lead, first = state.step, quarry.features(state)
+    scales = np.where((spread := _centred(first).std(axis=1)) > 0, spread, 1)
+    now, relaxation, memory = _centred(first) / scales[:, None], None, None
     forecasts: list[Floats] = []
     lags = np.unique(np.ceil((steps - lead) * 0.75 ** np.arange(48)).astype(int))
     for lag in lags[lags > 0].tolist():
         state = quarry.advance(state, lead + lag)
-        later = _centred(quarry.features(state))
+        # What is lost stays so, and would pass for a long memory.
+        is_alive = np.isnan(quarry.losses(state)[1]) & ~state.failed
+        if is_alive.sum() < _PATHS / 8:
+            memory = lead + lag
+            break
+        now = _centred(first[:, is_alive]) / scales[:, None]
+        later = _centred(quarry.features(state)[:, is_alive])
         slopes = np.linalg.lstsq(now.T, later.T, rcond=1e-6)[0].T
         spread, error = later.std(axis=1), (later - slopes @ now).std(axis=1)
         if spread[0] > 0 and now[0].any():

@@ -20,7 +20,7 @@ from ensembles.studies.rare.swarm import Course, Plan, stages, trials
 # A run with more paths than this gets more effort, in proportion.
 USUAL_PATHS = 10_000
 # Of one replicate at the usual effort: paths times stages, and paths times steps or events.
-_SPLITTINGS, _STEPS = 4e5, 8e7
+_SPLITTINGS, _STEPS = 3e5, 8e7
 _FEWEST_PATHS, _MOST_PATHS, _ROWS_AT_ONCE = 128, 2**17, 2**14
 _HALVED, _MEMORIES, _MOST_STAGES = 2, 36, 20_000
 _EXACT_PARTS = 2**12
@@ -118,29 +118,33 @@ def _into_the_long_run(
     lost, failed, lived, looks = np.zeros((4, count, 2))
     sums, origin = np.zeros((2, *found.means.shape)), None
     found.lived[:], found.alive[:] = 0, 1
+    mass, fading = np.ones((count, 1)), math.exp(-scouting.stage / (2 * (scouting.memory or 1)))
     # The sample is of states at even times through the window.
     times = (
         length * (1 + 2 * (np.arange(SAMPLED) + quarry.random.uniform(0.01, 0.99)) / SAMPLED) / 3
     )
     for stage in stages(quarry, scouting, course, plan, (count, paths), bool(found.is_halved[0])):
         now = stage.state.step * stage.state.clock.dt
-        weights = stage.weights / np.maximum(stage.weights.sum(axis=1, keepdims=True), 1e-308)
+        # Scaling weights back to 1 biases means, unless the recent scalings are undone here
+        # (Umrigar, Nightingale and Runge 1993).
+        weights = stage.weights * mass**fading
         spans = (weights * (np.fmin(stage.first_loss, now) - stage.began)).sum(axis=1)
         kept = weights * ~stage.has_ended
+        mass, whole = kept.sum(axis=1, keepdims=True), np.maximum(weights.sum(axis=1), 1e-308)
         if (half := int(1.5 * (stage.began + now) / length) - 1) < 0:
-            found.lived[:] += found.alive * spans
-            found.alive[:] *= kept.sum(axis=1)
+            found.lived[:] += found.alive * spans / whole
+            found.alive[:] *= mass[:, 0] / whole
             continue
         lost[:, half] += (weights * stage.part).sum(axis=1)
         failed[:, half] += (weights * stage.has_failed).sum(axis=1)
         lived[:, half] += spans
         values = np.nan_to_num(stage.state.values).reshape(count, paths, -1)
         origin = np.median(values, axis=(0, 1)) if origin is None else origin
-        looks[:, half] += kept.sum(axis=1)
+        looks[:, half] += mass[:, 0]
         for power, total in enumerate(sums, 1):
             total[:, half] += np.einsum("rp,rpv->rv", kept, (values - origin) ** power)
         for draw in np.flatnonzero((stage.began <= times) & (times < now)):
-            marks = quarry.random.random((count, 1)) * kept.sum(axis=1, keepdims=True)
+            marks = quarry.random.random((count, 1)) * mass
             found.sample[:, draw] = values[
                 np.arange(count), (kept.cumsum(axis=1) > marks).argmax(axis=1)
             ]

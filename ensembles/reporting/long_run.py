@@ -1,0 +1,137 @@
+"""Stationary laws and rare extinction, in plain sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ensembles.arrays import Flags, Integers
+from ensembles.experiment.sweep import Sweep
+from ensembles.reporting.critical import any_in_words
+from ensembles.reporting.numbers import shown, with_interval
+from ensembles.statistics.rare import NO_NUMBER, RISK, TIME
+from ensembles.statistics.verdicts import CHANGING, STATIONARY
+from ensembles.statistics.view import View
+from ensembles.words import listed
+
+_FEW_EXTINCTIONS = 10
+
+
+def verdicts_of(view: View) -> np.ndarray:
+    """By (point, species)."""
+    if view.stored("stationarity") not in view.dataset:
+        return np.full((view.sweep.size, len(view.species)), "")
+    return view.by_point("stationarity")[:, : len(view.species)]
+
+
+def has_a_long_run(view: View) -> bool:
+    """Whether one was asked for by a burn-in, or is there without."""
+    verdicts = verdicts_of(view)
+    return bool((verdicts != "" if view.spec.run.burn_in else verdicts == STATIONARY).any())
+
+
+def stationarity(view: View) -> Iterator[str]:
+    verdicts, start = verdicts_of(view), shown(view.spec.run.burn_in)
+    if (is_changing := verdicts == CHANGING).any():
+        enough = np.column_stack(
+            [view.estimate("suggested_burn_in", n)[:, 0] for n in view.species]
+        )
+        worst = int(
+            np.where(is_changing, np.nan_to_num(enough, nan=np.inf), 0).max(axis=1).argmax()
+        )
+        names = [name for name, own in zip(view.species, is_changing.T, strict=True) if own.any()]
+        advice = (
+            f"Try burn_in = {shown(enough[is_changing].max())}."
+            if np.isfinite(enough[is_changing]).all()
+            else "No burn_in within this run is enough; if it ever settles, raise t_end too."
+        )
+        yield (
+            f"The distribution of {listed(names[:4])}{', among others,' * (len(names) > 4)} is not "
+            f"stationary after t = {start}{view.how_many(is_changing.any(axis=1), worst)}. {advice}"
+        )
+    elif (verdicts != "").any():
+        change = np.fmax.reduce(
+            [view.estimate("stationary_change", n)[:, 2] for n in view.species], None
+        )
+        if not (verdicts[verdicts != ""] == STATIONARY).all():
+            yield (
+                f"There are too few paths to tell whether the distribution after t = {start} is "
+                "stationary."
+            )
+            return
+        is_forced = not view.system.skeleton.is_autonomous
+        what = (
+            "distribution, pooled over the saved times of the forcing,"
+            if is_forced
+            else "distribution"
+        )
+        yield (
+            f"The {what} is stationary after t = {start}: between the halves of that window, the "
+            f"share of paths under a level changes by less than {change:.2g}."
+        )
+
+
+def asked_stationarity(view: View) -> Iterator[str]:
+    return stationarity(view) if view.spec.run.burn_in else iter(())
+
+
+def new_peaks(view: View) -> Iterator[str]:
+    """The first change between one peak and more, along the last parameter that has one."""
+    for name in view.species[:4]:
+        peaks = view.estimate("stationary_peaks", name)[:, 0]
+        peaks = np.where(verdicts_of(view)[:, view.species.index(name)] == CHANGING, np.nan, peaks)
+        pairs = (
+            line[k : k + 2].tolist()
+            for line in _lines(view.sweep)
+            for k in np.flatnonzero(abs(np.diff(np.minimum(peaks[line], 2))) == 1)
+        )
+        if found := next(pairs, None):
+            one, more = sorted(found, key=peaks.__getitem__)
+            yield (
+                f"The density of {name} has one peak{view.sweep.where(one)}, and {peaks[more]:.0f}"
+                f"{view.sweep.where(more)}. A shallow dip goes unseen, so it may part a little "
+                "sooner."
+            )
+        elif view.sweep.size == 1 and peaks[0] > 1:
+            yield f"The density of {name} has {peaks[0]:.0f} peaks."
+
+
+def _lines(sweep: Sweep) -> Iterator[Integers]:
+    """The points along each swept parameter, as it rises."""
+    grid = np.arange(sweep.size).reshape(sweep.shape)
+    for name in sweep.parameters[::-1]:
+        rising = np.moveaxis(grid, sweep.names.index(name), -1)[..., np.argsort(sweep.axes[name])]
+        yield from rising.reshape(-1, rising.shape[-1])
+
+
+def _across(view: View, statistic: str) -> str | None:
+    estimates = view.estimate(statistic)
+    if not (is_known := np.isfinite(estimates[:, 0])).any():
+        return None
+    ends = (int(np.nanargmin(estimates[:, 0])), int(np.nanargmax(estimates[:, 0])))
+    parts = [with_interval(estimates[point]) + view.sweep.where(point) for point in ends]
+    return f"is {parts[0]}" if is_known.sum() == 1 else f"ranges from {' to '.join(parts)}"
+
+
+def rare_extinction(view: View) -> Iterator[str]:
+    who, end = any_in_words(view), shown(view.spec.run.t_end or 0)
+    if size := _across(view, RISK):
+        yield f"By splitting paths, the risk of losing {who} by t = {end} {size}."
+    if size := _across(view, TIME):
+        yield f"The mean time until {who} is lost {size}."
+    yield from (note for note in view.listed("notes") if note.startswith(NO_NUMBER))
+    if not view.spec.analysis.rare_extinction and (is_few := _has_few_extinctions(view)).any():
+        where = (
+            "" if is_few.all() else view.how_many(is_few, int(is_few.argmax())).partition(" (")[0]
+        )
+        yield (
+            f"Fewer than ten paths went extinct{where}. To measure so small a risk, and the mean "
+            "time to extinction, set rare_extinction = true in [analysis]."
+        )
+
+
+def _has_few_extinctions(view: View) -> Flags:
+    losses = view.estimate("extinction_probability")[:, 0] * view.estimate("paths")[:, 0]
+    noisy = [kind for kind, model in view.system.models.items() if model.is_random]
+    can_split = (np.isin(view.noise_kinds, noisy) | view.is_counted) & (view.spec.space is None)
+    is_small = view.estimate("extinction_probability")[:, 0] < 0.5
+    return np.asarray(can_split & is_small & (losses < _FEW_EXTINCTIONS - 0.5))
