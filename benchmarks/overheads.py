@@ -4,10 +4,12 @@ import logging
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from unittest import mock
 
 import ensembles
 from benchmarks.timing import hardware, interleaved, print_table, run_seconds, seconds
 from benchmarks.workloads import REFERENCE, SIR
+from ensembles.runner import sizing
 
 _ROUNDS = 5
 # Noise that sends the predator on down through the denormals, and noise that leaves it alone.
@@ -20,6 +22,12 @@ def _quiet_run(experiment: dict, workers: int) -> float:
     return run_seconds(experiment, workers)
 
 
+def _without_distributions(experiment: dict, workers: int) -> float:
+    """As in a sweep that is too large for densities and quantiles; no key turns them off."""
+    with mock.patch.multiple(sizing, _MOST_HISTOGRAMS=0, _ALL_RANKS=0):
+        return _quiet_run(experiment, workers)
+
+
 def main() -> None:
     logging.getLogger("ensembles").setLevel(logging.ERROR)
     usual = REFERENCE.experiment()
@@ -30,6 +38,7 @@ def main() -> None:
     assert ensembles.run(living | few).extinction_time.isnull().all()
     trials = {
         "usual": partial(_quiet_run, usual, 2),
+        "no distributions": partial(_without_distributions, usual, 2),
         "all kept": partial(_quiet_run, REFERENCE.experiment(keep_paths="all"), 2),
         "unchecked": partial(_quiet_run, usual | {"analysis": {"step_check": False}}, 2),
         "compared": partial(_quiet_run, SIR.experiment(), 2),
@@ -49,6 +58,7 @@ def main() -> None:
         / 2
         / t["usual"],
         "Time with every path kept, over 100 kept": t["all kept"] / t["usual"],
+        "Time with densities and quantiles, over without": t["usual"] / t["no distributions"],
         "Time with the step check, over without": t["usual"] / t["unchecked"],
         "Time of the SIR workload with the check against exact events, over without": t["compared"]
         / t["uncompared"],

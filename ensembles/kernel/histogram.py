@@ -157,6 +157,7 @@ def _count(target: Target) -> Native:
             bins = counts.at(((own * 2 + half) * GROUPS + ((first + offset) & (GROUPS - 1))) * BINS)
             with code.count(*ends, variables) as column:
                 x = row.load(column)
+                row.prefetch(column + columns * GROUPS)
                 bits = abs(x).bits_as("i64")
                 place = (bits < floor).select(
                     bits >> _WIDE_SHIFT, (bits >> shift) - first_bin + _WIDE

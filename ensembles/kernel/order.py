@@ -15,6 +15,15 @@ from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
 from ensembles.kernel.values import LANES, Type, Value, constant
 
+_GROUP, _TABLES = 8, ("first", "sorting", "merging")
+# In paths. A column's values lie far apart, so the CPU does not foresee them.
+_AHEAD = 24
+# Pairs to put in order within a group: to sort one that rises and falls, and to sort any.
+_MERGE = [(i, i + gap) for gap in (4, 2, 1) for i in range(_GROUP) if not i & gap]
+_SORT = [
+    (i, i ^ mask) for mask in (1, 3, 1, 7, 2, 1) for i in range(_GROUP) if i < i ^ mask
+]
+
 
 def span_of(paths: int) -> int:
     """The paths that the least subtree with so many has room for."""
@@ -28,13 +37,16 @@ def in_order(values: Floats, points: int, first: int, size: int) -> Floats:
     """
     paths, columns = len(values) // points, values[0].size
     span, width = span_of(paths), -(-columns // LANES) * LANES
-    size = min(size, span)
+    kept = min(size, span)
+    span, size = max(span, _GROUP), max(kept, _GROUP)
+    runs = tuple(1 << k for k in range(4, size.bit_length()))
+    tables = _groups((_GROUP,), size), _groups(runs, size), _groups((2 * size,), 2 * size)
     out = np.empty((points, size, width))
     _tree(current_target())(
         values=values,
         out=out,
         work=_aligned((2 + (span // size).bit_length()) * size * LANES),
-        **{name: _network(name, size) for name in ("sorting", "merging")},
+        **dict(zip(_TABLES, tables, strict=True)),
         points=points,
         paths=paths,
         span=span,
@@ -43,7 +55,7 @@ def in_order(values: Floats, points: int, first: int, size: int) -> Floats:
         width=width,
         size=size,
     )
-    return out[..., :columns]
+    return out[:, :kept, :columns]
 
 
 def merge_in_order(parts: Iterable[tuple[range, Floats]], size: int) -> tuple[int, Floats]:
@@ -89,65 +101,76 @@ def _aligned(count: int) -> Floats:
     return room[-room.ctypes.data // 8 % 8 :][:count]
 
 
+def _lanes(target: Target) -> int:
+    """One register's worth, so that a group of rows stays in registers and a run in the cache."""
+    return 8 if "+avx512f" in target.features else 4
+
+
 @cache
-def _network(kind: str, size: int) -> Integers:
-    """Batcher's odd–even pairs, to sort `size` rows or to merge two such runs; first their end."""
-    rows = size * (1 + (kind == "merging"))
-    runs = [size] if kind == "merging" else [1 << k for k in range(size.bit_length() - 1)]
-    pairs = [
-        row * LANES
-        for run in runs
-        for gap in (run >> k for k in range(run.bit_length()))
-        for start in range(gap % run, rows - gap, 2 * gap)
-        for low in range(start, min(start + gap, rows - gap))
-        if low // (2 * run) == (low + gap) // (2 * run)
-        for row in (low, low + gap)
-    ]
-    return np.array([len(pairs) + 1, *pairs], dtype=np.int64)
+def _groups(runs: tuple[int, ...], rows: int) -> Integers:
+    """Batcher's bitonic merges into runs of these lengths in turn, as groups of rows to exchange.
+
+    A group spans three levels of the network, and is listed backwards in a run that is to fall.
+    The first entry is the table's length.
+    """
+    groups, numbers = [np.zeros((0, _GROUP), dtype=np.int64)], np.arange(rows)
+    for run in runs:
+        for level in range(run.bit_length() - 4, -3, -3):
+            gap = 1 << max(level, 0)
+            own = numbers.reshape(-1, _GROUP, gap).swapaxes(1, 2).reshape(-1, _GROUP)
+            groups.append(np.where(own[:, :1] & run, own[:, ::-1], own))
+    table = np.concatenate(groups).ravel()
+    return np.append(len(table) + 1, table).astype(np.int64)
 
 
-def _exchange(code: Function, rows: Array, network: Array) -> None:
-    with code.count(1, network.load(), 2) as k:
-        low, high = (rows.at(network.load(k + i)) for i in range(2))
-        a, b = low.load(0, LANES), high.load(0, LANES)
-        low.store(0, a.lesser(b))
-        high.store(0, a.greater(b))
+def _exchange(
+    code: Function, rows: Array, lanes: int, groups: Array, pairs: Sequence[tuple[int, int]]
+) -> None:
+    with code.count(1, groups.load(), _GROUP) as k:
+        places = [rows.at(groups.load(k + i) * lanes) for i in range(_GROUP)]
+        x = [place.load(0, lanes) for place in places]
+        for i, j in pairs:
+            x[i], x[j] = x[i].lesser(x[j]), x[i].greater(x[j])
+        for place, own in zip(places, x, strict=True):
+            place.store(0, own)
 
 
 @compiled_once
 def _tree(target: Target) -> Native:
     """`work` has the present run, room for its sibling, and then one waiting run for each level."""
-    code = Function()
+    code, lanes = Function(), _lanes(target)
     values, out, work = map(code.array_argument, ("values", "out", "work"))
-    sorting, merging = (code.array_argument(name, "i64") for name in ("sorting", "merging"))
+    first, sorting, merging = (code.array_argument(name, "i64") for name in _TABLES)
     points, paths, span, first_leaf, columns, width, size = map(
         code.integer_argument, ("points", "paths", "span", "first_leaf", "columns", "width", "size")
     )
-    run, absent = size * LANES, constant(code, Type("double", LANES), np.inf)
+    run, absent = size * lanes, constant(code, Type("double", lanes), np.inf)
 
-    def copy(source: Array, stride: Value | int, to: Array, step: Value | int = LANES) -> None:
+    def copy(source: Array, stride: Value | int, to: Array, step: Value | int = lanes) -> None:
         with code.count(0, size) as row:
-            to.store(row * step, source.load(row * stride, LANES))
+            to.store(row * step, source.load(row * stride, lanes))
 
     with (
         code.count(0, points) as point,
-        code.count(0, columns, LANES) as column,
+        code.count(0, columns, lanes) as column,
     ):
         with code.count(0, span / size) as leaf:
             with code.count(0, size) as row:
                 path = leaf * size + row
-                x = values.load((point * paths + path.lesser(paths - 1)) * columns + column, LANES)
+                x = values.load((point * paths + path.lesser(paths - 1)) * columns + column, lanes)
+                values.prefetch((point * paths + path + _AHEAD) * columns + column)
                 # Adding zero turns −0 into 0, which would otherwise tie with it.
-                work.store(row * LANES, (path < paths).select((x + 0.0).lesser(absent), absent))
-            _exchange(code, work, sorting)
+                work.store(row * lanes, (path < paths).select((x + 0.0).lesser(absent), absent))
+            _exchange(code, work, lanes, first, _SORT)
+            _exchange(code, work, lanes, sorting, _MERGE)
             digits, number, level = map(code.variable, (leaf, leaf + first_leaf, run * 2))
             with code.repeat_while(lambda: (digits.get() & 1) > 0):
-                copy(work.at(level.get()), LANES, work.at(run))
-                _exchange(code, work, merging)
+                copy(work.at(level.get() + run - lanes), -lanes, work.at(run))
+                _exchange(code, work, lanes, merging, _MERGE)
                 for counter in (digits, number):
                     counter.set(counter.get() >> 1)
-                copy(work.at((number.get() & 1) * LANES), 2 * LANES, work)
+                copy(work.at((number.get() & 1) * lanes), 2 * lanes, work)
                 level.set(level.get() + run)
-            copy(work, LANES, work.at(level.get()))
-        copy(work, LANES, out.at(point * size * width + column), width)
+            copy(work, lanes, work.at(level.get()))
+        copy(work, lanes, out.at(point * size * width + column), width)
     return Native(code, target)
