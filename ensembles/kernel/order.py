@@ -20,9 +20,7 @@ _GROUP, _TABLES = 8, ("first", "sorting", "merging")
 _AHEAD = 24
 # Pairs to put in order within a group: to sort one that rises and falls, and to sort any.
 _MERGE = [(i, i + gap) for gap in (4, 2, 1) for i in range(_GROUP) if not i & gap]
-_SORT = [
-    (i, i ^ mask) for mask in (1, 3, 1, 7, 2, 1) for i in range(_GROUP) if i < i ^ mask
-]
+_SORT = [(i, i ^ mask) for mask in (1, 3, 1, 7, 2, 1) for i in range(_GROUP) if i < i ^ mask]
 
 
 def span_of(paths: int) -> int:

@@ -1,3 +1,5 @@
+import shutil
+
 import matplotlib as mpl
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from matplotlib.figure import Figure
 import ensembles
 from ensembles import figures
 from ensembles.reporting.numbers import with_interval
-from tests.helpers import SMALL, changed
+from tests.helpers import ROOT, SMALL, changed
 
 GRID = {"sigma1": [0, 0.1, 0.2, 0.3], "sigma2": [0, 0.1, 0.2, 0.3], "dt": [0.1, 0.5]}
 EXPERIMENTS = {
@@ -34,6 +36,7 @@ EXPERIMENTS = {
 }
 NEEDS = {
     "basins": "starts",
+    "quasi_stationary": "split",
     "parameter_influence": "drawn",
     "orbit_diagram": "map",
     "field": "space",
@@ -44,7 +47,9 @@ NEEDS = {
 
 @pytest.fixture(scope="module")
 def datasets(tmp_path_factory):
-    return {
+    folder = tmp_path_factory.mktemp("split")
+    shutil.unpack_archive(ROOT / "tests/store/fixtures/format_3.zip", folder)
+    return {"split": ensembles.open(folder)} | {
         name: ensembles.run(tables, tmp_path_factory.mktemp(name))
         for name, tables in EXPERIMENTS.items()
     }

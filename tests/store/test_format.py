@@ -45,7 +45,7 @@ def files_of(folder):
     }
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_format_opens_whole(version, tmp_path, cli):
     folder = unpacked(f"format_{version}", tmp_path)
     ds = ensembles.open(folder).load()
@@ -58,7 +58,7 @@ def test_each_format_opens_whole(version, tmp_path, cli):
     assert cli("replay", folder, "--path", 3).err.count("Warning") == 0
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_1_partial", "format_2"])
+@pytest.mark.parametrize("name", ["format_1", "format_1_partial", "format_2", "format_3"])
 def test_each_format_resumes_and_extends_with_the_bits_of_a_fresh_run(name, tmp_path, cli):
     folder = unpacked(name, tmp_path)
     with warnings.catch_warnings(action="ignore"):
@@ -73,6 +73,7 @@ def test_each_format_resumes_and_extends_with_the_bits_of_a_fresh_run(name, tmp_
     assert np.array_equal(new.final.values[..., : done.shape[-1], :][done], old.final.values[done])
     assert set(pd.read_csv(folder / "summary.csv").statistic) == set(new["statistic"].values)
     assert "mixed_numerics" not in new.attrs
+    assert ("state_quantile" in new) == ("stationary_density" in new) == (name == "format_3")
     assert cli("verify", folder).status == 0
 
 
@@ -133,6 +134,6 @@ def test_long_sums_and_logarithms_keep_the_bits_that_stores_were_made_with():
 
 def test_a_newer_format_is_refused(version_1):
     root = version_1 / "ensemble.zarr/zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 3'))
+    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 4'))
     with pytest.raises(ensembles.ExperimentError, match="upgrade"):
         ensembles.open(version_1)

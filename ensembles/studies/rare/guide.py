@@ -4,6 +4,7 @@ Their moves between cells make a Markov chain, which is solved backwards in time
 Zuckerman 2020). It only says where copies are best spent: a poor one costs precision, not truth.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from scipy import sparse
 from ensembles.arrays import Floats, Integers
 
 # Along each axis, by how many axes there are.
-_CELLS = {1: (96,), 2: (40, 12), 3: (32, 8, 5)}
+_CELLS = {1: (96,), 2: (64, 32), 3: (32, 8, 5), 4: (24, 6, 4, 3)}
 PHASES = 8
 _LONGEST = 512
 
@@ -32,29 +33,34 @@ class Move:
 
 
 class Cells:
-    """Slabs of height with equally many of the given places, cut along the other axes."""
+    """Slabs of height, each cut along the next axis, and so on: all with equally many places."""
 
     def __init__(self, places: Floats) -> None:
-        self._shape = _CELLS[len(places)]
-        shares = np.linspace(0, 1, self._shape[0] + 1)[1:-1]
-        self._edges = np.unique(np.quantile(places[0], shares, method="lower"))
-        slabs, count = np.searchsorted(self._edges, places[0]), self._shape[0]
-        sizes = np.maximum(np.bincount(slabs, minlength=count), 1)
-        self._means = [np.bincount(slabs, own, count) / sizes for own in places[1:]]
-        self._spreads = [
-            np.sqrt(np.bincount(slabs, (own - mean[slabs]) ** 2, count) / sizes) + 1e-9
-            for own, mean in zip(places[1:], self._means, strict=True)
-        ]
-        self.count, self.in_a_slab = int(np.prod(self._shape)), int(np.prod(self._shape[1:]))
+        shape, cells = _CELLS[len(places)], np.zeros(places.shape[1], dtype=np.int64)
+        # For each axis, by (cut, cell so far).
+        self._edges: list[Floats] = []
+        for k, (own, parts) in enumerate(zip(places, shape, strict=True)):
+            sizes = np.bincount(cells, minlength=math.prod(shape[:k]))
+            ranks = sizes.cumsum() - sizes + np.arange(1, parts)[:, None] * sizes // parts
+            edges = own[np.lexsort((own, cells))][ranks.clip(max=len(own) - 1)]
+            # Values can tie, as counts do: the first cut parts its tie from what is below.
+            self._edges.append(np.vstack([np.nextafter(edges[:1], -np.inf), edges[1:]]))
+            cells = self._within(cells, own, self._edges[-1])
+        self.count, self.in_a_slab = math.prod(shape), math.prod(shape[1:])
 
     def of(self, places: Floats, phase: int) -> Integers:
-        cells = slabs = np.searchsorted(self._edges, places[0])
-        for own, mean, spread, count in zip(
-            places[1:], self._means, self._spreads, self._shape[1:], strict=True
-        ):
-            share = (own - mean[slabs]) / spread[slabs] / 5 + 0.5
-            cells = cells * count + (share * count).clip(0, count - 1).astype(np.int64)
-        return np.asarray(cells + phase * self.count)
+        cells = np.zeros(places.shape[1], dtype=np.int64)
+        for own, edges in zip(places, self._edges, strict=True):
+            cells = self._within(cells, own, edges)
+        return cells + phase * self.count
+
+    @staticmethod
+    def _within(cells: Integers, values: Floats, edges: Floats) -> Integers:
+        if edges.shape[1] == 1:
+            return np.searchsorted(edges[:, 0], values)
+        return np.asarray(
+            cells * (len(edges) + 1) + (edges.take(cells, axis=1) < values).sum(axis=0)
+        )
 
 
 class Guide:
@@ -68,18 +74,16 @@ class Guide:
                 cells.of(move.before, move.phases[0]),
                 cells.of(move.after, move.phases[1]),
             )
-            # Within a cell, paths count by their weights; between stages, by their number.
-            shares.append(
-                move.weights
-                / np.bincount(before, move.weights)[before]
-                * np.bincount(before)[before]
-            )
+            # Within a cell, paths count by their weights. Between stages, they count halfway
+            # between that and their number, so that one heavy path does not decide a cell.
+            usual = np.bincount(before, move.weights)[before] / np.bincount(before)[before]
+            shares.append(move.weights / np.sqrt(usual))
             rows.append(before)
             columns.append(np.where(move.has_ended, size + ~move.is_hit, after))
         entries = np.concatenate(shares), (np.concatenate(rows), np.concatenate(columns))
         counts = sparse.csr_array(entries, shape=(size, size + 2))
         totals: Floats = counts.sum(axis=1)
-        chain = sparse.diags_array(1 / np.maximum(totals, 1e-9)) @ counts
+        chain = sparse.diags_array(1 / np.maximum(totals, 1e-300)) @ counts
         self._chances, self._doubts = np.zeros((2, min(horizon, _LONGEST), size))
         later = np.append(np.zeros(size), [1, 0])
         for chance, doubt in zip(self._chances, self._doubts, strict=True):
@@ -99,5 +103,5 @@ class Guide:
 def _fill_unseen(values: Floats, totals: Floats, cells: Cells) -> None:
     """A cell that no path left gets the mean of its slab."""
     by_slab, counts = (own.reshape(-1, cells.in_a_slab) for own in (values, totals))
-    means = (by_slab * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1e-9)
+    means = (by_slab * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1e-300)
     np.copyto(by_slab, means[:, None], where=counts == 0)

@@ -8,10 +8,10 @@ import numpy as np
 from ensembles.arrays import Floats
 from ensembles.studies.rare.quarry import Quarry
 
-_PATHS = 768
+_PATHS, _MOST_AXES = 768, 4
 # Correlations: left after about half a relaxation time, and when the start is as good as forgotten.
 _FADED, _FORGOTTEN = 0.6, 0.42
-_FEWEST_STAGES, _MOST_STAGES, _STAGES_A_RELAXATION = 128, 40_000, 16
+_FEWEST_STAGES, _MOST_STAGES, _STAGES_A_RELAXATION = 256, 40_000, 16
 # Of the error of a forecast: the least that another direction must explain.
 _TELLING = 0.1
 
@@ -26,7 +26,7 @@ class Scouting:
     memory: int | None
     # How long ordinary paths had been going when they were looked at.
     lead: int
-    # The height, and up to two directions that foretell it best.
+    # The height, the directions that foretell it best, and those in which paths vary most.
     axes: Floats
     # The height, and forecasts of it.
     forecasts: Floats
@@ -69,7 +69,7 @@ def scout(quarry: Quarry) -> Scouting:
         max(math.floor(stage), math.ceil(steps / _MOST_STAGES)),
         memory,
         lead,
-        np.vstack([height, *(own / scales for own in _directions(forecasts, now))]),
+        np.vstack([height, *(own / scales for own in _axes(forecasts, now))]),
         np.vstack([height, *picked]),
     )
 
@@ -80,6 +80,24 @@ def _centred(features: Floats) -> Floats:
     return np.where(
         np.ptp(inner, axis=1, keepdims=True) > 0, inner - inner.mean(axis=1, keepdims=True), 0
     )
+
+
+def _axes(forecasts: list[Floats], now: Floats) -> list[Floats]:
+    """Beside the height. What foretells nothing in ordinary paths may yet lead to a crash."""
+    units = np.eye(len(now))
+    free = [0]
+    for k in range(1, len(now)):
+        if _unexplained(now[k], now[free]).std() > _TELLING * now[k].std():
+            free.append(k)
+    if len(free) <= _MOST_AXES:
+        return list(units[free[1:]])
+    known = np.array([units[0], *_directions(forecasts, now)])
+    rest = _unexplained(now, known @ now)
+    return [*known[1:], *np.linalg.eigh(np.cov(rest))[1].T[::-1][: _MOST_AXES - len(known)]]
+
+
+def _unexplained(values: Floats, by: Floats) -> Floats:
+    return np.asarray(values - np.linalg.lstsq(by.T, values.T, rcond=1e-6)[0].T @ by)
 
 
 def _directions(forecasts: list[Floats], now: Floats) -> list[Floats]:

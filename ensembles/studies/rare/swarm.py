@@ -5,7 +5,7 @@ e is (Zhang, Jasnow and Zuckerman 2010). Replicates run side by side, and never 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from ensembles.studies.rare.quarry import Quarry
 from ensembles.studies.rare.scouting import Scouting
 
 _TRIAL_PATHS, _TRIAL_STAGES, _TRIALS = 1536, 320, 3
+# The share of the copies for paths that stand out along any axis, whatever the guide says.
+_EXPLORING_IN_TRIALS, _EXPLORING = 0.6, 0.2
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Plan:
 
     guide: Guide | None = None
     flux: float = 0.0
+    exploring: float = _EXPLORING_IN_TRIALS
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ def stages(
     state = quarry.begin(weights.size, halved).for_another(course.steps * scale)
     founders, before, phase = np.arange(weights.size).reshape(shape), None, 0
     ends = [*range(scouting.stage, course.steps, scouting.stage), course.steps]
+    reached = 0.0
     for k, end in enumerate(ends):
         began, state = state.step * state.clock.dt, quarry.advance(state, end * scale)
         own, first, part = (values.reshape(shape) for values in quarry.losses(state))
@@ -84,6 +88,9 @@ def stages(
         yield Stage(
             state, began, weights, founders, is_hit, has_failed, has_ended, first, part, move
         )
+        # A trial, which is one swarm, learns as it goes how deep it need look.
+        if len(weights) == 1 and (reached := reached + weights[is_hit].sum()) > plan.flux * (k + 1):
+            plan = replace(plan, flux=reached / (k + 1))
         weights = np.where(has_ended, 0, weights)
         if end == ends[-1] or not weights.any():
             return
@@ -112,18 +119,22 @@ def _wanted(
     Several scores have a say, so that a path need look promising to only one.
     """
     shape, least = weights.shape, 0.1 * plan.flux
+    along = list(places.reshape(-1, *shape).argsort(axis=2))
+    # The way to a crash can begin with a boom.
+    tails = [*along, *(own[:, ::-1] for own in along if len(along) > 1)]
+    unusual = np.mean([_by_rarity(weights, own, least) for own in tails], axis=0)
     if plan.guide is None:
         scores = np.einsum("ij,jk->ik", scouting.forecasts, features).reshape(-1, *shape)
-        orders = scores.argsort(axis=2)
-        return orders[0], np.mean([_by_rarity(weights, own, least) for own in orders], axis=0)
-    chance, doubt = (own.reshape(shape) for own in plan.guide.at(places, phase, left))
-    height = places[0].reshape(shape)
-    # Within a cell the lower path comes first.
-    order = (1e-6 * height - np.log(chance + 1e-300)).argsort(axis=1)
-    wanted = 0.55 * _shares(weights * doubt) + 0.3 * _by_rarity(weights, order, least)
-    return order, wanted + 0.15 * _by_rarity(
-        weights, height.argsort(axis=1) if len(places) > 1 else order, least
-    )
+        order = along[0]
+        wanted = np.mean(
+            [_by_rarity(weights, own, least) for own in scores.argsort(axis=2)], axis=0
+        )
+    else:
+        chance, doubt = (own.reshape(shape) for own in plan.guide.at(places, phase, left))
+        # Within a cell the lower path comes first.
+        order = (1e-6 * places[0].reshape(shape) - np.log(chance + 1e-300)).argsort(axis=1)
+        wanted = 0.6 * _shares(weights * doubt) + 0.4 * _by_rarity(weights, order, least)
+    return order, (1 - plan.exploring) * wanted + plan.exploring * unusual
 
 
 def _by_rarity(weights: Floats, order: Integers, least: float) -> Floats:
@@ -155,7 +166,7 @@ def _systematic(
 
 def trials(quarry: Quarry, scouting: Scouting, course: Course) -> Plan:
     """Each follows the guide of the one before. The flux is 0 if none reached the threshold."""
-    plan, earlier = Plan(), list[Move]()
+    plan, moves = Plan(), list[Move]()
     count = -(-course.steps // scouting.stage)
     steps = min(
         course.steps,
@@ -168,12 +179,11 @@ def trials(quarry: Quarry, scouting: Scouting, course: Course) -> Plan:
     short = Course(steps, course.period, course.is_long_run)
     every = -(-steps // (2 * _TRIAL_STAGES * scouting.stage))
     for _ in range(_TRIALS - (len(scouting.axes) == 1)):
-        moves, reached = [], 0.0
+        reached = 0.0
         for k, stage in enumerate(stages(quarry, scouting, short, plan, (1, _TRIAL_PATHS))):
             reached += stage.weights[stage.is_hit].sum()
             moves += [stage.move] if stage.move and k % every == 0 else []
         flux = reached * scouting.stage / steps
-        is_informed = any(move.is_hit.any() for move in (*moves, *earlier))
-        plan = Plan(Guide([*moves, *earlier], count) if is_informed else None, flux or plan.flux)
-        earlier = moves
-    return plan
+        is_informed = any(move.is_hit.any() for move in moves)
+        plan = Plan(Guide(moves, count) if is_informed else None, flux or plan.flux)
+    return replace(plan, exploring=_EXPLORING)

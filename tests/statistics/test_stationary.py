@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from ensembles.experiment.loading import read_experiment
+from ensembles.reporting.findings import findings
+from ensembles.runner.plan import make_plan
+from ensembles.statistics.view import View
+from ensembles.theory.density import exact_density
+from tests.helpers import changed, errors_off, estimate, events, gbm, run_bare
+
+LOGISTIC = {
+    "drift": {"x": "x*(1 - x/K)"},
+    "parameters": {"K": 1, "sigma": 0.5},
+    "noise": {"kind": "multiplicative", "intensity": "sigma"},
+    "initial": {"x": "K"},
+    "run": {"scheme": "log_euler", "paths": 2000, "t_end": 120, "burn_in": 20, "dt": 0.01},
+}
+IMMIGRATION = events({"n": 0}, come=("3", {"n": 1}), die=("n", {"n": -1})) | {
+    "run": {"scheme": "gillespie", "paths": 2000, "t_end": 120, "burn_in": 20}
+}
+
+
+def gamma(sigma, capacity=1):
+    return stats.gamma(2 / sigma**2 - 1, scale=capacity * sigma**2 / 2)
+
+
+def total_variation(ds, law):
+    density, low, high = (
+        own[np.isfinite(own)]
+        for name in ("stationary_density", "density_low", "density_high")
+        for own in [ds[name].values.ravel()]
+    )
+    exact = law.cdf(high) - law.cdf(low)
+    return (abs(density * (high - low) - exact).sum() + 1 - exact.sum()) / 2
+
+
+@pytest.mark.parametrize(("sigma", "capacity"), [(0.3, 1e9), (0.8, 1e-6), (1.15, 1)])
+def test_the_logistic_has_its_gamma_law(sigma, capacity):
+    ds = run_bare(changed(LOGISTIC, parameters={"sigma": sigma, "K": capacity}))
+    law = gamma(sigma, capacity)
+    assert total_variation(ds, law) < 0.01 < total_variation(ds, gamma(1.05 * sigma, capacity))
+    truths = {
+        "mean": law.mean(),
+        "sd": law.std(),
+        "median": law.median(),
+        "mode": capacity * max(1 - sigma**2, 0),
+    }
+    for name, truth in truths.items():
+        found = estimate(ds, f"stationary_{name}", "x")
+        assert found[0] == truth or errors_off(found, truth) < 4, name
+    assert errors_off(estimate(ds, "stationary_mean", "x"), 1.05 * law.mean()) > 4
+    assert ds.stationarity.item() == "stationary"
+
+
+def test_the_peak_reaches_zero_where_sigma_is_one():
+    ds = run_bare(changed(LOGISTIC, sweep={"sigma": [0.8, 0.88, 0.96, 1.04, 1.12, 1.2]}))
+    found = ds.critical_sigma.sel(criterion="density_power_at_zero", subject="x").values
+    assert errors_off(found, 1) < 4 < errors_off(found, 1.1)
+
+
+def test_whole_numbers_have_a_bin_each():
+    ds = run_bare(IMMIGRATION)
+    assert ds.density_low.values[0, :3].tolist() == [-0.5, 0.5, 1.5]
+    assert total_variation(ds, stats.poisson(3)) < 0.01 < total_variation(ds, stats.poisson(3.1))
+    assert estimate(ds, "stationary_median", "n")[0] == 3
+
+
+def test_one_peak_becomes_two():
+    wells = {
+        "drift": {"x": "a*(x - 5) - (x - 5)^3"},
+        "parameters": {"a": 0},
+        "noise": {"kind": "additive", "intensity": 1},
+        "initial": {"x": 5},
+        "sweep": {"a": [-1, -0.3, 0.8]},
+        "run": {"paths": 1000, "t_end": 60, "burn_in": 10, "dt": 0.01},
+    }
+    ds = run_bare(wells)
+    assert estimate(ds, "stationary_peaks", "x")[:, 0].tolist() == [1, 1, 2]
+    assert "one peak at a = -0.3, and 2 at a = 0.8" in " ".join(findings(View(ds)))
+
+
+def test_the_suggested_burn_in_ends_a_transient():
+    early = changed(LOGISTIC, initial={"x": 1e-9}, run={"burn_in": 5, "dt": 0.05})
+    ds = run_bare(early)
+    assert ds.stationarity.item() == "still changing"
+    enough = estimate(ds, "suggested_burn_in", "x")[0]
+    assert run_bare(changed(early, run={"burn_in": enough})).stationarity.item() == "stationary"
+
+
+def test_quantiles_come_from_all_paths_and_growth_never_settles():
+    run = {"scheme": "log_euler", "paths": 20_000, "t_end": 4, "dt": 0.5, "burn_in": 1}
+    ds = run_bare(gbm(0.5, 0.6, keep_paths=0, **run))
+    shares, found = ds["quantile"].values, ds.state_quantile.sel(time=4, species="x").values
+    assert shares.tolist() == [0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975]
+    margin = 4 * np.sqrt(shares * (1 - shares) / 20_000) + 0.002
+    for drift, agrees in ((0.32, True), (0.5, False)):
+        assert (
+            abs(stats.norm.cdf(np.log(found), 4 * drift, 1.2) - shares) < margin
+        ).all() == agrees
+    assert ds.stationarity.item() == "still changing"
+    assert "suggested_burn_in" not in ds["statistic"]
+
+
+@pytest.mark.parametrize(
+    ("experiment", "law"),
+    [
+        (LOGISTIC, gamma(0.5).pdf),
+        (changed(LOGISTIC, parameters={"sigma": 1.2}), gamma(1.2).pdf),
+        (IMMIGRATION, stats.poisson(3).pmf),
+        (changed(LOGISTIC, parameters={"sigma": 1.5}), None),
+    ],
+)
+def test_the_exact_density(experiment, law):
+    plan, x = make_plan(read_experiment(experiment)), np.arange(1.0, 5)
+    model = plan.variants[0].setup.model
+    found = exact_density(model.counted if model.events else model, plan.constants, x)
+    assert found is None if law is None else np.allclose(found, law(x), rtol=1e-3, atol=0)
