@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
@@ -9,6 +11,7 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from ensembles.kernel import cancellation
+from ensembles.runner.interpreters import Interpreters
 
 T = TypeVar("T")
 
@@ -29,16 +32,21 @@ class Threads:
             finished(result)
 
         waiting, stop = iter(tasks), cancellation.new_flag()
-        with ThreadPoolExecutor(
-            self.workers, initializer=cancellation.obey, initargs=(stop,)
-        ) as pool:
+        with (
+            closing(Interpreters()) as interpreters,
+            ThreadPoolExecutor(
+                self.workers, initializer=cancellation.obey, initargs=(stop,)
+            ) as pool,
+        ):
             try:
                 while window := list(islice(waiting, _TASKS_PER_THREAD * self.workers)):
                     # Dask starts independent tasks from the last key down.
                     graph = {
-                        ("task", f"{len(window) - i:09d}"): (task,) for i, task in enumerate(window)
+                        ("task", f"{len(window) - i:09d}"): (partial(interpreters.call, task),)
+                        for i, task in enumerate(window)
                     }
                     hooks = [(None, None, None, after_task, None)]
                     dask.threaded.get(graph, list(graph), pool=pool, callbacks=hooks, chunksize=1)
             finally:
                 stop[0] = 1
+                interpreters.stop()

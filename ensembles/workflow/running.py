@@ -15,9 +15,11 @@ from ensembles.experiment.loading import Experiment
 from ensembles.progress import Progress
 from ensembles.runner import cluster
 from ensembles.runner.blocks import Destination, check_version, run_block
+from ensembles.runner.interpreters import Interpreted
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import experiment_text
 from ensembles.runner.threads import Executor, Threads
+from ensembles.schemes.choice import ADAPTIVE
 from ensembles.statistics.outcome import Outcome
 from ensembles.store import folder
 from ensembles.store.chunks import ArraySpec
@@ -87,7 +89,7 @@ def run_experiment(
             summary = Summary(work.plan, work.layout)
             laid: dict[int, Groundwork] = {}
             splitting = Splitting(work.plan, store)
-            studies: list[_Task] = [*splitting.tasks(), *_studies(work.plan)]
+            studies: list[_Task] = [*map(Interpreted, splitting.tasks()), *_studies(work.plan)]
             if executor is local:
                 studies = [*head_starts(work.plan, laid), *studies, *meanwhile]
             # A late path may draw a parameter that cannot be run.
@@ -136,7 +138,8 @@ def _simulate(
     def block_task(block: Block) -> _Task:
         points = layout.points_of(block.box).ravel()
         setup = plan.variant_at(int(points[0])).setup
-        return partial(run_block, setup, plan.constants.take(points), layout, block, to)
+        task = partial(run_block, setup, plan.constants.take(points), layout, block, to)
+        return Interpreted(task) if setup.scheme is ADAPTIVE else task
 
     # Studies are uneven in size. With blocks after them, no worker is left alone with the last.
     early = islice(missing, count - count // 4)

@@ -29,7 +29,7 @@ def least_effort(monkeypatch):
 
 
 def split(experiment, **options):
-    return run_bare(experiment, "rare_extinction", **options)
+    return run_bare(experiment, "rare_extinction", workers=1, **options)
 
 
 def said(ds):
@@ -74,6 +74,7 @@ def test_what_cannot_be_reached_gets_no_number():
 
 def test_without_noise_nothing_is_split():
     ds = split(
-        {key: table for key, table in FALL.items() if key != "noise"} | {"run": {"t_end": 1, "dt": 0.1}}
+        {key: table for key, table in FALL.items() if key != "noise"}
+        | {"run": {"t_end": 1, "dt": 0.1}}
     )
     assert "without noise" in ds.attrs["notes"]
