@@ -55,7 +55,7 @@ def scout(quarry: Quarry) -> Scouting:
         slopes = np.linalg.lstsq(now.T, later.T, rcond=1e-6)[0].T
         spread, error = later.std(axis=1), (later - slopes @ now).std(axis=1)
         if spread[0] > 0 and now[0].any():
-            if relaxation is None and (now[0] * later[0]).mean() < _FADED * spread[0]:
+            if relaxation is None and np.corrcoef(now[0], later[0])[0, 1] < _FADED:
                 relaxation = 2 * lag
             if error[0] > 0.3 * spread[0] and len(now) > 1:
                 forecasts.append(slopes[0] / error[0])
@@ -105,6 +105,6 @@ def _directions(forecasts: list[Floats], now: Floats) -> list[Floats]:
     if not forecasts:
         return []
     beyond = np.array(forecasts)
-    beyond[:, 0] -= (beyond @ now * now[0]).mean(axis=1)
+    beyond[:, 0] -= (beyond @ now * now[0]).mean(axis=1) / now[0].var()
     variances, mixes = np.linalg.eigh(np.atleast_2d(np.cov(beyond @ now)))
     return [mixes[:, -k] @ beyond for k in (1, 2)[: len(variances)] if variances[-k] > _TELLING**2]

@@ -1,7 +1,7 @@
 """Weighted paths that are split and dropped at fixed times (Huber and Kim 1996).
 
-A path that can expect e copies gives each 1/e of its weight, so every mean stays unbiased whatever
-e is (Zhang, Jasnow and Zuckerman 2010). Replicates run side by side, and never mix.
+The copies of a path can expect its weight between them, so every mean stays unbiased however many
+it gets (Zhang, Jasnow and Zuckerman 2010). Replicates run side by side, and never mix.
 """
 
 from collections.abc import Iterator
@@ -99,8 +99,7 @@ def stages(
         left = len(ends) if course.is_long_run else len(ends) - 1 - k
         order, wanted = _wanted(weights, features, places, scouting, plan, phases[1], left)
         wanted = wanted + (0.3 if course.is_long_run else 0.05) * _shares(weights)
-        rows, copies = _systematic(order, wanted, quarry.random)
-        weights = (weights.ravel()[rows] / copies).reshape(shape)
+        rows, weights = _resampled(weights, order, wanted, quarry.random)
         state, founders = quarry.copies(state, rows), founders.ravel()[rows].reshape(shape)
         before, phase = places[:, rows], phases[1]
 
@@ -149,19 +148,28 @@ def _shares(values: Floats) -> Floats:
     return np.asarray(values / np.maximum(values.sum(axis=1, keepdims=True), 1e-308))
 
 
-def _systematic(
-    order: Integers, wanted: Floats, random: np.random.Generator
+def _resampled(
+    weights: Floats, order: Integers, wanted: Floats, random: np.random.Generator
 ) -> tuple[Integers, Floats]:
-    """The parent of each new path, and the copies that it could expect."""
-    count, size = wanted.shape
-    rows = (order + np.arange(0, wanted.size, size)[:, None]).ravel()
-    # A replicate whose paths have all ended goes on with no weight.
-    copies = size * _shares(
-        wanted.ravel()[rows].reshape(count, size) + ~wanted.any(axis=1, keepdims=True)
-    )
-    reached = np.floor(copies.cumsum(axis=1) + random.uniform(1e-9, 1 - 1e-9, (count, 1)))
-    picks = np.repeat(np.arange(wanted.size), np.diff(reached, prepend=0).astype(np.int64).ravel())
-    return rows[picks], copies.ravel()[picks]
+    """The parent of each new path, and its weight.
+
+    Paths are laid end to end, and cut into pieces that hold one copy each. A piece keeps its
+    weight, and takes a parent from within it by weight. So no weight is made or lost, which over
+    thousands of stages would come to decide the estimate.
+    """
+    count, size = weights.shape
+    parents, pieces = np.arange(weights.size).reshape(count, size), np.zeros((count, size))
+    for k in np.flatnonzero(weights.any(axis=1)):
+        rows = order[k][weights[k, order[k]] > 0]
+        # Light copies come first, or heavy neighbours would swallow them; then by danger.
+        classes = np.frexp(weights[k, rows] / wanted[k, rows])[1] // 2
+        rows = rows[classes.astype(np.int16).argsort(kind="stable")]
+        copies, masses = (np.append(0, own[k, rows].cumsum()) for own in (wanted, weights))
+        cuts = np.interp(np.linspace(0, copies[-1], size + 1), copies, masses)
+        pieces[k] = np.diff(cuts)
+        marks = cuts[:-1] + random.random() * pieces[k]
+        parents[k] = k * size + rows[np.searchsorted(masses[1:-1], marks)]
+    return parents.ravel(), pieces
 
 
 def trials(quarry: Quarry, scouting: Scouting, course: Course) -> Plan:

@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ensembles.experiment.loading import read_experiment
 from ensembles.reporting.findings import findings
+from ensembles.runner.plan import make_plan
 from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.view import View
 from ensembles.studies.rare import scouting, study, swarm
+from ensembles.studies.rare.quarry import Quarry
 from ensembles.workflow import splitting
 from tests.helpers import assert_same_bits, changed, errors_off, estimate, events, gbm, run_bare
 
@@ -63,6 +66,16 @@ def test_an_endemic_disease_against_its_master_equation():
     for name, truth in truths.items():
         assert errors_off(estimate(ds, name, "I"), truth) < 4, name
         assert errors_off(estimate(ds, name, "I"), truth / 4) > 4, name
+
+
+def test_common_losses_do_not_pass_for_a_short_memory():
+    """The rate of recovery is about 0.4, so a stage should take a few tenths."""
+    common = events({"I": 17}, infect=("1.5*I*(1 - I/50)", {"I": 1}), recover=("I", {"I": -1}))
+    run = {"scheme": "gillespie", "t_end": 100, "save_every": 0.01}
+    plan = make_plan(read_experiment(common | {"run": run}))
+    setup = plan.variants[0].setup
+    quarry = Quarry(setup, plan.constants, setup.system.subjects[0], np.random.default_rng(0), 0)
+    assert 0.2 < scouting.scout(quarry).stage * setup.clock.dt < 1
 
 
 def test_what_cannot_be_reached_gets_no_number():
