@@ -109,18 +109,30 @@ def droughts_and_fires(random: Generator) -> Case:
 
 
 def counted_map(random: Generator) -> Case:
-    growth, size = round(random.uniform(0.3, 0.6), 2), int(random.integers(25, 50))
+    return _ricker(round(random.uniform(0.3, 0.6), 2), int(random.integers(25, 50)), 0)
+
+
+def _ricker(growth: float, size: int, threshold: int) -> Case:
     counts = np.arange(4 * size)
     moves = stats.poisson.pmf(counts, (counts * np.exp(growth * (1 - counts / size)))[:, None])
     moves /= moves.sum(axis=1, keepdims=True)
-    stays = np.linalg.solve(np.eye(len(counts) - 1) - moves[1:, 1:], np.ones(len(counts) - 1))
+    moves[: threshold + 1] = np.eye(1, len(counts))
+    inner = moves[threshold + 1 :, threshold + 1 :]
+    stays = np.linalg.solve(np.eye(len(inner)) - inner, np.ones(len(inner)))
     experiment = {
         "map": {"n": f"poisson(n*exp({growth}*(1 - n/{size})))"},
         "initial": {"n": size},
+        "persistence": {"threshold": threshold},
         "run": {"t_end": 100},
     }
-    risk = np.linalg.matrix_power(moves, 100)[size, 0]
-    return experiment, {(RISK, "n"): risk, (TIME, ""): stays[size - 1]}
+    risk = np.linalg.matrix_power(moves, 100)[size, : threshold + 1].sum()
+    return experiment, {(RISK, "n"): risk, (TIME, ""): stays[size - threshold - 1]}
+
+
+def cycling_map(random: Generator) -> Case:
+    """The crash comes straight after the highest peaks."""
+    growth, size = round(random.uniform(2.1, 2.4), 2), int(random.integers(80, 120))
+    return _ricker(growth, size, size // 14)
 
 
 def growing_diffusion(random: Generator) -> Case:
@@ -146,6 +158,7 @@ FAMILIES = (
     droughts_and_fires,
     counted_map,
     growing_diffusion,
+    cycling_map,
 )
 
 
@@ -163,7 +176,7 @@ def check(family: Callable[[Generator], Case], number: int) -> Counter[str]:
     return counts
 
 
-def main(models: int = 8) -> int:
+def main(models: int = 6) -> int:
     checks = {family.__name__: partial(check, family) for family in FAMILIES}
     total = tabulate(checks, models, _COLUMNS, ("far_off", "refused"))
     given = total["answers"] - total["refused"]

@@ -9,6 +9,7 @@ from ensembles.experiment.sweep import Sweep
 from ensembles.reporting.critical import any_in_words
 from ensembles.reporting.numbers import shown, with_interval
 from ensembles.statistics.rare import NO_NUMBER, RISK, TIME
+from ensembles.statistics.stationary import NO_DENSITY
 from ensembles.statistics.verdicts import CHANGING, STATIONARY
 from ensembles.statistics.view import View
 from ensembles.words import listed
@@ -31,6 +32,7 @@ def has_a_long_run(view: View) -> bool:
 
 def stationarity(view: View) -> Iterator[str]:
     verdicts, start = verdicts_of(view), shown(view.spec.run.burn_in)
+    yield from [note for note in view.listed("notes") if note.startswith(NO_DENSITY)][:1]
     if (is_changing := verdicts == CHANGING).any():
         enough = np.column_stack(
             [view.estimate("suggested_burn_in", n)[:, 0] for n in view.species]
@@ -42,7 +44,7 @@ def stationarity(view: View) -> Iterator[str]:
         advice = (
             f"Try burn_in = {shown(enough[is_changing].max())}."
             if np.isfinite(enough[is_changing]).all()
-            else "No burn_in within this run is enough; if it ever settles, raise t_end too."
+            else "It settles late in this run, or never: raise t_end as well as burn_in."
         )
         yield (
             f"The distribution of {listed(names[:4])}{', among others,' * (len(names) > 4)} is not "
@@ -54,8 +56,8 @@ def stationarity(view: View) -> Iterator[str]:
         )
         if not (verdicts[verdicts != ""] == STATIONARY).all():
             yield (
-                f"There are too few paths to tell whether the distribution after t = {start} is "
-                "stationary."
+                f"There are too few paths or saved times to tell whether the distribution after "
+                f"t = {start} is stationary."
             )
             return
         is_forced = not view.system.skeleton.is_autonomous

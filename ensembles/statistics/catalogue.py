@@ -12,7 +12,7 @@ STATISTICS = {
     "stationary_median": "their median",
     "stationary_mode": "where their density is highest",
     "stationary_peaks": "the peaks of that density that are beyond chance",
-    "stationary_zero_share": "share of them at exactly zero, which the density leaves out",
+    "stationary_zero_share": "share of them at exactly zero",
     "density_power_at_zero": "α, where the density goes as x^α next to zero",
     "stationary_change": "largest change, between the window's halves, in the share under a level",
     "suggested_burn_in": "one after which the law no longer changes",

@@ -8,6 +8,8 @@ from ensembles.statistics.law import Law, jackknife_error, jackknifed, leaving_o
 
 # A peak must rise over its valley by so many standard errors, and by this share of its height.
 _CLEAR, _PROMINENT = 4.5, 0.03
+# A change of the slope of ln density against ln x, over the lower half of the law.
+_BENT = 0.3
 _FEWEST_IN_A_BIN, _FEWEST_BINS = 10, 6
 
 
@@ -49,7 +51,7 @@ def mode(law: Law, peaks: int) -> Floats:
     inside = (fine.middles > low) & (fine.middles < high) & _is_usable(fine)
     if inside.sum() >= _FEWEST_BINS and peaks == 1:
         x = np.linspace(low, high, 1025)[1:-1]
-        curves = _fitted(fine, inside, x)
+        curves = _fitted(fine, inside, x, is_supple=inside.sum() >= 2 * _FEWEST_BINS)
         slopes = np.gradient(curves, axis=1)
         best = int(curves[0].argmax())
         margin = multiple * jackknife_error(slopes)
@@ -59,6 +61,10 @@ def mode(law: Law, peaks: int) -> Floats:
             falling[falling >= best].min(initial=len(x) - 1),
         )
         found = np.concatenate([[low], x[1:-1], [high]])[[best, *ends]]
+        if found[1] == found[2]:
+            # It is at an end of the fit, and could be anywhere in the bins beside that.
+            place = np.searchsorted(coarse.edges, found[0])
+            found[1:] = coarse.edges[np.clip([place - 1, place + 1], 0, len(heights))]
     else:
         law = fine if peaks > 1 else law.merged(48)
         heights, errors = _with_errors(law)
@@ -89,7 +95,12 @@ def power_at_zero(law: Law) -> Floats:
     inside = _is_usable(fine) & (fine.totals.cumsum() <= fine.totals.sum() / 2)
     if inside.sum() < _FEWEST_BINS or fine.middles[inside][-1] < 5 * fine.middles[inside][0]:
         return np.full(3, np.nan)
-    x = fine.edges[:-1][inside][0] * np.exp([-41.0, -40.0])
+    # A law that falls faster than any power, as the lognormal does, bends in ln x.
+    x = fine.edges[:-1][inside][0] * np.exp([-42.0, -41.0, -40.0])
+    bend, *ends = jackknifed(np.diff(_fitted(fine, inside, x, is_supple=True), 2)[:, 0])
+    span = np.log(fine.middles[inside][-1] / fine.middles[inside][0])
+    if abs(bend) > max(ends[1] - ends[0], _BENT / span):
+        return np.full(3, np.nan)
     return jackknifed(np.diff(_fitted(fine, inside, x))[:, 0])
 
 
@@ -98,14 +109,18 @@ def _is_usable(law: Law) -> Flags:
     return np.asarray((law.totals >= _FEWEST_IN_A_BIN) & ~is_wide)
 
 
-def _fitted(law: Law, inside: Flags, x: Floats) -> Floats:
-    """ln density at x, for all groups and then without each. Exact for gamma and normal laws."""
+def _fitted(law: Law, inside: Flags, x: Floats, is_supple: bool = False) -> Floats:
+    """ln density at x, for all groups and then without each.
+
+    It is exact for gamma and normal laws, and if supple for the lognormal.
+    """
     low, high = law.edges[:-1][inside], law.edges[1:][inside]
     has_logarithm = min(low[0], x[0]) > 0 and high[-1] > 1.5 * low[0]
 
     def terms(x: Floats) -> Floats:
         u = (x - low[0]) / (high[-1] - low[0])
-        return np.stack([u**0, u, u**2, np.log(x / high[-1]) if has_logarithm else u**3], axis=-1)
+        others = [np.log(x / high[-1]) ** k if has_logarithm else u ** (k + 2) for k in (1, 2)]
+        return np.stack([u**0, u, u**2, *others[: 1 + is_supple]], axis=-1)
 
     nodes = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
     design = terms(low + nodes[:, None] * (high - low)).mean(axis=0)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ensembles.arrays import Floats, Integers
+from ensembles.runner.cycles import Sampling
 from ensembles.statistics import shape
 from ensembles.statistics.intervals import bounded, exact, half_width, student
 from ensembles.statistics.law import Law, jackknife_error, jackknifed, leaving_out
@@ -14,7 +16,12 @@ from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.series import QUANTILES
 from ensembles.statistics.verdicts import CHANGING, STATIONARY, UNDECIDED
 
+NO_DENSITY = "There is no stationary density"
 _BINS, _FEWEST_GROUPS = 128, 8
+# In standard deviations: a shift of the mean that matters, and a gap from the average of all steps.
+_DRIFTING, _BIASED = 0.02, 0.1
+# A share of the values; and of a sum, that which they must carry for its interval to be left open.
+_TAIL, _CARRIED = 1e-3, (0.1, 0.3)
 # As shifts in the share of paths under a level: too small to matter, and the most that may hide.
 _NEGLIGIBLE, _HIDDEN = 0.005, 0.05
 _LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
@@ -25,15 +32,33 @@ _NAMES = ("mean", "sd", "median", "mode", "peaks", "zero_share", "change")
 class Course:
     """One variable at one point, by saved time."""
 
-    times: Floats
-    # So many of the last times come after the burn-in.
-    late: int
+    sampling: Sampling
+    # Over every step after the burn-in, with its interval.
+    average: Floats
     counts: Floats
     means: Floats
     variances: Floats
     # By (time, share in QUANTILES); None where they are missing, or follow a forcing.
     quantiles: Floats | None
     rank_error: float
+
+    @property
+    def times(self) -> Floats:
+        return self.sampling.clock.times
+
+    @property
+    def late(self) -> int:
+        return self.sampling.clock.late_saves
+
+    @cached_property
+    def mean_and_sd(self) -> tuple[float, float]:
+        """Of the values themselves, not of their bins."""
+        counts, means, variances = (
+            np.nan_to_num(own[-self.late :]) for own in (self.counts, self.means, self.variances)
+        )
+        mean = counts @ means / counts.sum()
+        squares = counts @ (means - mean) ** 2 + np.fmax(counts - 1, 0) @ variances
+        return mean, np.sqrt(squares / counts.sum())
 
 
 def stationary_laws(
@@ -43,11 +68,16 @@ def stationary_laws(
     names = ["suggested_burn_in", "density_power_at_zero", *(f"stationary_{n}" for n in _NAMES)]
     estimates = {name: np.full((len(laws), 3), np.nan) for name in names}
     verdicts, bins = np.full(len(laws), "", dtype=object), np.full((3, len(laws), _BINS), np.nan)
+    outcome, axes = Outcome(points), ("species", "density_bin")
     for k, (law, course) in enumerate(zip(laws, courses, strict=True)):
         if law is None or not law.totals.any():
             continue
         with np.errstate(all="ignore"):
-            verdicts[k], found = _evidence(law, course)
+            verdict, found = _evidence(law, course)
+            if course.sampling.is_uneven or (verdict != CHANGING and _is_biased(law, course)):
+                outcome.notes.append(_of_uneven_times(course.sampling))
+                continue
+            verdicts[k] = verdict
             # With no burn-in, nobody asked for the long run of what has none yet.
             if has_burn_in or verdicts[k] != CHANGING:
                 found |= _described(law, course)
@@ -57,7 +87,6 @@ def stationary_laws(
             bins[:, k, : len(shown.totals)] = shown.density, shown.edges[:-1], shown.edges[1:]
         for name, estimate in found.items():
             estimates[name][k] = estimate
-    outcome, axes = Outcome(points), ("species", "density_bin")
     for name, values in estimates.items():
         outcome.add(name, "species", values)
     for name, values in zip(
@@ -68,14 +97,32 @@ def stationary_laws(
     return outcome
 
 
-def _described(law: Law, course: Course) -> dict[str, Floats]:
-    """The mean and sd are those of the values themselves. Only their intervals use the bins."""
-    counts, means, variances = (
-        np.nan_to_num(own[-course.late :])
-        for own in (course.counts, course.means, course.variances)
+def _is_constant(course: Course) -> bool:
+    mean, sd = course.mean_and_sd
+    return bool(sd <= 1e-7 * abs(mean))
+
+
+def _is_biased(law: Law, course: Course) -> bool:
+    """Whether the saved times give another mean than all steps do, as they may on any cycle."""
+    mean, sd = course.mean_and_sd
+    margin = half_width(course.average) + 2 * jackknife_error(
+        law.means(law.counts.sum(axis=0) @ law.middles)
     )
-    mean = counts @ means / counts.sum()
-    sd = np.sqrt((counts @ (means - mean) ** 2 + np.fmax(counts - 1, 0) @ variances) / counts.sum())
+    # Saved times end the intervals that they stand for, which a slow trend would show.
+    trend = abs(course.means[-1] - course.means[-course.late - 1]) / course.late * (course.late > 3)
+    gap = abs(mean - course.average[0]) - trend
+    return not _is_constant(course) and bool(gap > max(_BIASED * sd, 2 * margin))
+
+
+def _of_uneven_times(sampling: Sampling) -> str:
+    advice = "Make the time from burn_in to t_end a whole number of cycles, or many."
+    if every := sampling.better():
+        advice = f"Try save_every = {every:.14g}."
+    return f"{NO_DENSITY} where the saved times fall on only a part of a cycle. {advice}"
+
+
+def _described(law: Law, course: Course) -> dict[str, Floats]:
+    mean, sd = course.mean_and_sd
     by_group, zeros, gaps = law.counts.sum(axis=0), law.zeros.sum(axis=0), law.middles - mean
     first, second = (law.means(by_group @ gaps**k + zeros * (-mean) ** k) for k in (1, 2))
     found: dict[str, Any] = {
@@ -83,13 +130,30 @@ def _described(law: Law, course: Course) -> dict[str, Floats]:
         "stationary_sd": np.maximum(jackknifed(np.sqrt(second - first**2), sd), 0),
         "stationary_median": _median(law),
     }
+    # Where a tail carries a moment, rarer values that were not drawn may carry far more.
+    is_open = _tail_shares(law, mean, 1) > _CARRIED[0]
+    found["stationary_mean"][1:][is_open] = np.array([-np.inf, np.inf])[is_open]
+    if _tail_shares(law, mean, 2).max() > _CARRIED[1]:
+        found["stationary_sd"][2] = np.inf
+    if law.is_whole:
+        zeros = by_group[:, law.middles == 0].sum(axis=1)
     if zeros.any():
         found["stationary_zero_share"] = jackknifed(law.means(zeros)).clip(0, 1)
-    if len(zeros) >= _FEWEST_GROUPS:
+    if len(zeros) >= _FEWEST_GROUPS and not _is_constant(course):
         count = shape.peaks(law)
         found["stationary_peaks"], found["stationary_mode"] = exact(count), shape.mode(law, count)
         found["density_power_at_zero"] = shape.power_at_zero(law)
     return found
+
+
+def _tail_shares(law: Law, mean: float, power: int) -> Floats:
+    """Of the sum of |x − mean|^power: the shares of the lowest values, and of the highest."""
+    sizes, most = abs(law.middles - mean) ** power, _TAIL * law.sizes.sum()
+    tails = [
+        np.diff(law.totals[::way].cumsum().clip(max=most), prepend=0) @ sizes[::way]
+        for way in (1, -1)
+    ]
+    return np.asarray(tails / (law.totals @ sizes + law.zeros.sum() * abs(mean) ** power))
 
 
 def _median(law: Law) -> Floats:
@@ -107,7 +171,9 @@ def _median(law: Law) -> Floats:
 
 def _evidence(law: Law, course: Course) -> tuple[str, dict[str, Floats]]:
     """From the two halves of the window, path by path, and from each saved time by itself."""
-    groups = law.sizes.shape[1]
+    groups, imbalance = law.sizes.shape[1], course.sampling.imbalance
+    if _is_constant(course):
+        return STATIONARY, {}
     if groups < _FEWEST_GROUPS or not law.sizes.any(axis=1).all():
         return UNDECIDED, {}
     below = law.below(law.quantiles(_LEVELS))
@@ -119,13 +185,22 @@ def _evidence(law: Law, course: Course) -> tuple[str, dict[str, Floats]]:
             shifts[largest], max(shifts[largest] - margins[largest], 0), (shifts + margins).max()
         )
     }
-    is_changing = (shifts > np.maximum(2 * margins, _NEGLIGIBLE)).any()
+    is_changing = (shifts > np.maximum(2 * margins, _NEGLIGIBLE) + imbalance).any()
+    # A slow leak to a far state moves the mean before it moves any share by much.
+    early, late = (
+        leaving_out(law.counts[k] @ law.middles) / leaving_out(law.sizes[k]) for k in (0, 1)
+    )
+    least = np.maximum(
+        2 * student(groups) * jackknife_error(late - early), _DRIFTING * course.mean_and_sd[1]
+    )
+    is_changing |= abs(late - early)[0] > least + 4 * imbalance * course.mean_and_sd[1]
     if course.quantiles is not None:
         gaps = _gaps_from_the_end(law, course.quantiles)
         is_off = gaps > 2.5 / np.sqrt(course.counts) + course.rank_error
         is_changing |= (gaps * is_off)[-course.late :].mean() > _NEGLIGIBLE
-        # A transient is as long again in falling from what can be seen to what does not matter.
-        enough = _rounded_up(2 * course.times[np.flatnonzero(is_off[:-1]).max(initial=0) + 1])
+        # A transient is up to as long again in falling from what shows to what does not matter.
+        last = course.times[np.flatnonzero(is_off[:-1]).max(initial=0) + 1]
+        enough = _rounded_up(np.clip(0.7 * course.times[-1], 1.3 * last, 2 * last))
         if is_changing and course.times[-course.late] < enough <= 0.75 * course.times[-1]:
             found["suggested_burn_in"] = exact(enough)
     is_sure = (shifts + margins).max() < _HIDDEN

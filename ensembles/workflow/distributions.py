@@ -2,7 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from ensembles.arrays import Floats
+from ensembles.engines.choice import EXACT_EVENTS
+from ensembles.model.constants import Constants
+from ensembles.runner.cycles import Sampling, periods_of
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
 from ensembles.statistics.law import Law
@@ -12,12 +17,21 @@ from ensembles.store.layout import Layout
 from ensembles.workflow.box_reader import BoxReader
 
 
-def laws_of_box(setup: Setup, reader: BoxReader, series: Mapping[str, Floats]) -> Outcome:
+def laws_of_box(
+    setup: Setup,
+    constants: Constants,
+    reader: BoxReader,
+    series: Mapping[str, Floats],
+    averages: Floats,
+) -> Outcome:
     layout, variables = reader.layout, setup.model.variables
     if not (layout.has_histograms and setup.is_random):
         return Outcome.note()
     has_quantiles = layout.ranks and setup.model.is_autonomous
-    times, late = setup.clock.times, setup.clock.late_saves
+    clock, periods = setup.clock, np.nan_to_num(periods_of(setup, constants))
+    if setup.engine is EXACT_EVENTS:
+        # It has no step to tie its saved times to.
+        clock = clock.divided(100)
     laws, courses = [], []
     for k, (grid, counts) in enumerate(reader.histograms()):
         row, i = divmod(k, len(variables))
@@ -25,8 +39,12 @@ def laws_of_box(setup: Setup, reader: BoxReader, series: Mapping[str, Floats]) -
         means, variances = (series[name][row, :, i] for name in ("state_mean", "state_variance"))
         quantiles = series["state_quantile"][row, :, i] if has_quantiles else None
         paths = series["finite_paths"][row]
+        sampling, error = (
+            Sampling(clock, periods[row], setup.model.is_map),
+            2 / max(layout.ranks, 1),
+        )
         courses.append(
-            Course(times, late, paths, means, variances, quantiles, 2 / max(layout.ranks, 1))
+            Course(sampling, averages[row, i], paths, means, variances, quantiles, error)
         )
     return stationary_laws(reader.points, laws, courses, bool(setup.spec.run.burn_in))
 

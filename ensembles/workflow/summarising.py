@@ -89,8 +89,10 @@ class Summary:
                 yield dict(zip(names, parts, strict=True))
 
         groups = (slice(start, start + together) for start in range(0, len(points), together))
-        of_paths = (path_statistics.summarise_paths(points[g], slabs(g), setting) for g in groups)
-        return [*of_paths, laws_of_box(setup, reader, series)]
+        of_paths = [path_statistics.summarise_paths(points[g], slabs(g), setting) for g in groups]
+        averages = np.concatenate([own.statistics["time_average", "species"] for own in of_paths])
+        constants = self._plan.constants.take(points)
+        return [*of_paths, laws_of_box(setup, constants, reader, series, averages)]
 
     def attributes(self) -> dict[str, Any]:
         notes = [*self._plan.choices(), *self._plan.system.notes, *sorted(self._gathered.notes)]

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -64,6 +66,7 @@ def test_whole_numbers_have_a_bin_each():
     assert ds.density_low.values[0, :3].tolist() == [-0.5, 0.5, 1.5]
     assert total_variation(ds, stats.poisson(3)) < 0.01 < total_variation(ds, stats.poisson(3.1))
     assert estimate(ds, "stationary_median", "n")[0] == 3
+    assert errors_off(estimate(ds, "stationary_zero_share", "n"), np.exp(-3)) < 4
 
 
 def test_one_peak_becomes_two():
@@ -116,3 +119,44 @@ def test_the_exact_density(experiment, law):
     model = plan.variants[0].setup.model
     found = exact_density(model.counted if model.events else model, plan.constants, x)
     assert found is None if law is None else np.allclose(found, law(x), rtol=1e-3, atol=0)
+
+
+SEASONS = {
+    "drift": {"x": "10 + 5*sin(2*pi*t) - x"},
+    "noise": {"kind": "additive", "intensity": 0.3},
+    "initial": {"x": 10},
+}
+SEASONAL_SD = np.sqrt(12.5 / (1 + 4 * np.pi**2) + 0.045)
+
+
+@pytest.mark.parametrize("t_end", [100, 200])
+def test_saved_times_that_miss_a_season_give_advice_that_works(t_end):
+    run = {"t_end": t_end, "burn_in": 10, "dt": 0.005, "paths": 200}
+    ds = run_bare(SEASONS | {"run": run})
+    assert "stationary_mean" not in ds["statistic"]
+    every = re.search(r"save_every = ([\d.]+)\.", " ".join(findings(View(ds))))[1]
+    ds = run_bare(SEASONS | {"run": run | {"save_every": float(every)}})
+    assert estimate(ds, "stationary_sd", "x")[0] == pytest.approx(SEASONAL_SD, rel=0.02)
+    assert ds.stationarity.item() == "stationary"
+
+
+def test_half_a_season_more_is_no_change():
+    run = {"t_end": 21, "burn_in": 10, "dt": 0.005, "save_every": 0.05}
+    assert run_bare(SEASONS | {"run": run}).stationarity.item() == "stationary"
+
+
+def test_a_maps_own_cycle_is_not_sampled_at_one_phase():
+    run = {"t_end": 400, "burn_in": 100, "save_every": 2}
+    cycling = {"map": {"x": "x*exp(2.3*(1 - x) + normal(0, 0.01))"}, "initial": {"x": 0.4}}
+    assert "save_every = 1." in " ".join(findings(View(run_bare(cycling | {"run": run}))))
+
+
+@pytest.mark.parametrize(("sigma", "open_ends"), [(0.2, []), (0.5, ["sd"]), (1.2, ["mean", "sd"])])
+def test_a_heavy_tail_leaves_intervals_open_and_has_no_power_at_zero(sigma, open_ends):
+    """The law is inverse gamma, with the shape 1 + 0.2/σ²."""
+    run = {"t_end": 400, "burn_in": 100, "dt": 0.02, "paths": 1000}
+    ds = run_bare(changed(LOGISTIC, drift={"x": "1 - 0.1*x"}, parameters={"sigma": sigma}, run=run))
+    ends = {name: estimate(ds, f"stationary_{name}", "x")[2] for name in ("mean", "sd")}
+    assert [name for name, end in ends.items() if end == np.inf] == open_ends
+    assert errors_off(estimate(ds, "stationary_mode", "x"), 1 / (0.1 + sigma**2)) < 4
+    assert "density_power_at_zero" not in ds["statistic"]

@@ -3,13 +3,11 @@
 import numpy as np
 
 from ensembles.model.constants import Constants
+from ensembles.runner.cycles import periods_of
 from ensembles.runner.setup import Setup
-from ensembles.runner.starts import initial_values
 from ensembles.theory import reference
 from ensembles.theory.equilibria import find_equilibria
-from ensembles.theory.forcing import periods
 from ensembles.theory.level_sets import on_level_set
-from ensembles.theory.probes import Probes
 
 _MOST_SUBJECTS = 6
 
@@ -34,7 +32,7 @@ def to_the_long_run(setup: Setup, constants: Constants) -> str | None:
     system = setup.system
     if setup.spec.drawn:
         return "each draw of the parameters has a rate of extinction of its own"
-    if np.isnan(period_of(setup, constants)):
+    if np.isnan(periods_of(setup, constants)[0]):
         return "the forcing is not known to be periodic, so there is no long run"
     core = on_level_set(system, system.skeleton)
     if reference.objection(system, constants) is None and system.by_path.isdisjoint(core.symbols):
@@ -43,17 +41,3 @@ def to_the_long_run(setup: Setup, constants: Constants) -> str | None:
         if (is_inside & (reference.kinds_of(core, constants, found) == "sink")).sum() > 1:
             return "paths may pass between its several stable states too rarely to be seen"
     return None
-
-
-def period_of(setup: Setup, constants: Constants) -> float:
-    """0 without forcing, and NaN if it is not known to repeat."""
-    model = setup.model
-    if model.is_autonomous:
-        return 0.0
-    if model.has_delays or any(j.schedule and j.schedule.period is None for j in model.all_jumps):
-        return np.nan
-    sizes = abs(initial_values(setup.system, constants, range(1)).T)
-    probes = Probes.around(
-        model, constants, np.where(sizes > 0, sizes, 1), float(setup.clock.times[-1])
-    )
-    return float(periods(probes)[0])

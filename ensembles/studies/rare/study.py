@@ -10,9 +10,10 @@ from ensembles.arrays import Floats
 from ensembles.engines.choice import EXACT_EVENTS
 from ensembles.kernel.streams import Purpose
 from ensembles.model.constants import Constants
+from ensembles.runner.cycles import periods_of
 from ensembles.runner.setup import Setup
 from ensembles.statistics.replicates import REPLICATES, SAMPLED, Replicates
-from ensembles.studies.rare.objections import period_of, to_the_long_run
+from ensembles.studies.rare.objections import to_the_long_run
 from ensembles.studies.rare.quarry import Quarry
 from ensembles.studies.rare.scouting import Scouting, scout
 from ensembles.studies.rare.swarm import Course, Plan, stages, trials
@@ -48,7 +49,7 @@ def split(setup: Setup, constants: Constants, subject: int, task: int) -> Floats
     variables = len(setup.model.state)
     rows = np.full((REPLICATES, Replicates.width(variables)), np.nan)
     found = Replicates.within(rows, variables)
-    found.signature[:], found.period[:] = signature_of(setup), period_of(setup, constants)
+    found.signature[:], found.period[:] = signature_of(setup), periods_of(setup, constants)[0]
     found.is_halved[:] = np.arange(REPLICATES) < _HALVED * (not is_exact and not setup.model.is_map)
     with np.errstate(under="ignore"):
         scouting, steps = scout(quarry), setup.clock.steps

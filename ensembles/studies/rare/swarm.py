@@ -120,7 +120,7 @@ def _wanted(
     shape, least = weights.shape, 0.1 * plan.flux
     along = list(places.reshape(-1, *shape).argsort(axis=2))
     # The way to a crash can begin with a boom.
-    tails = [*along, *(own[:, ::-1] for own in along if len(along) > 1)]
+    tails = [*along, *(own[:, ::-1] for own in along)]
     unusual = np.mean([_by_rarity(weights, own, least) for own in tails], axis=0)
     if plan.guide is None:
         scores = np.einsum("ij,jk->ik", scouting.forecasts, features).reshape(-1, *shape)
@@ -163,9 +163,14 @@ def _resampled(
         rows = order[k][weights[k, order[k]] > 0]
         # Light copies come first, or heavy neighbours would swallow them; then by danger.
         classes = np.frexp(weights[k, rows] / wanted[k, rows])[1] // 2
-        rows = rows[classes.astype(np.int16).argsort(kind="stable")]
+        rising = classes.astype(np.int16).argsort(kind="stable")
+        rows, ends = rows[rising], np.flatnonzero(np.diff(classes[rising])) + 1
         copies, masses = (np.append(0, own[k, rows].cumsum()) for own in (wanted, weights))
-        cuts = np.interp(np.linspace(0, copies[-1], size + 1), copies, masses)
+        # For the same reason, each class gets a whole number of pieces.
+        knots = copies[[0, *ends, -1]]
+        whole, firsts = np.unique((size * knots / knots[-1]).round(), return_index=True)
+        places = np.interp(np.arange(size + 1), whole, [*knots[firsts[:-1]], knots[-1]])
+        cuts = np.interp(places, copies, masses)
         pieces[k] = np.diff(cuts)
         marks = cuts[:-1] + random.random() * pieces[k]
         parents[k] = k * size + rows[np.searchsorted(masses[1:-1], marks)]
@@ -186,12 +191,14 @@ def trials(quarry: Quarry, scouting: Scouting, course: Course) -> Plan:
     )
     short = Course(steps, course.period, course.is_long_run)
     every = -(-steps // (2 * _TRIAL_STAGES * scouting.stage))
-    for _ in range(_TRIALS - (len(scouting.axes) == 1)):
-        reached = 0.0
+    for _ in range(_TRIALS):
+        reached, was_guided = 0.0, plan.guide is not None
         for k, stage in enumerate(stages(quarry, scouting, short, plan, (1, _TRIAL_PATHS))):
             reached += stage.weights[stage.is_hit].sum()
             moves += [stage.move] if stage.move and k % every == 0 else []
         flux = reached * scouting.stage / steps
         is_informed = any(move.is_hit.any() for move in moves)
         plan = Plan(Guide(moves, count) if is_informed else None, flux or plan.flux)
+        if was_guided and len(scouting.axes) == 1:
+            break
     return replace(plan, exploring=_EXPLORING)
