@@ -35,6 +35,8 @@ class Course:
     sampling: Sampling
     # Over every step after the burn-in, with its interval.
     average: Floats
+    # If so, the shape next to zero is that of the step, and not of the model.
+    steps_below_zero: bool
     counts: Floats
     means: Floats
     variances: Floats
@@ -141,8 +143,11 @@ def _described(law: Law, course: Course) -> dict[str, Floats]:
         found["stationary_zero_share"] = jackknifed(law.means(zeros)).clip(0, 1)
     if len(zeros) >= _FEWEST_GROUPS and not _is_constant(course):
         count = shape.peaks(law)
-        found["stationary_peaks"], found["stationary_mode"] = exact(count), shape.mode(law, count)
-        found["density_power_at_zero"] = shape.power_at_zero(law)
+        found["stationary_mode"] = shape.mode(law, count)
+        if count == 1 or not course.steps_below_zero:
+            found["stationary_peaks"] = exact(count)
+        if not course.steps_below_zero:
+            found["density_power_at_zero"] = shape.power_at_zero(law)
     return found
 
 

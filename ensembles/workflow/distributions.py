@@ -1,6 +1,6 @@
 """From a box's histograms and series to its stationary laws."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def laws_of_box(
     constants: Constants,
     reader: BoxReader,
     series: Mapping[str, Floats],
-    averages: Floats,
+    of_paths: Sequence[Outcome],
 ) -> Outcome:
     layout, variables = reader.layout, setup.model.variables
     if not (layout.has_histograms and setup.is_random):
@@ -32,6 +32,11 @@ def laws_of_box(
     if setup.engine is EXACT_EVENTS:
         # It has no step to tie its saved times to.
         clock = clock.divided(100)
+    averages = np.concatenate([own.statistics["time_average", "species"] for own in of_paths])
+    hits = np.zeros(averages.shape[:2])
+    if setup.model.populations:
+        shares = [own.statistics["zero_hit_fraction", "species"][..., 0] for own in of_paths]
+        hits[:, : len(setup.model.populations)] = np.concatenate(shares)
     laws, courses = [], []
     for k, (grid, counts) in enumerate(reader.histograms()):
         row, i = divmod(k, len(variables))
@@ -44,7 +49,16 @@ def laws_of_box(
             2 / max(layout.ranks, 1),
         )
         courses.append(
-            Course(sampling, averages[row, i], paths, means, variances, quantiles, error)
+            Course(
+                sampling,
+                averages[row, i],
+                hits[row, i] > 0.01,
+                paths,
+                means,
+                variances,
+                quantiles,
+                error,
+            )
         )
     return stationary_laws(reader.points, laws, courses, bool(setup.spec.run.burn_in))
 

@@ -90,9 +90,8 @@ class Summary:
 
         groups = (slice(start, start + together) for start in range(0, len(points), together))
         of_paths = [path_statistics.summarise_paths(points[g], slabs(g), setting) for g in groups]
-        averages = np.concatenate([own.statistics["time_average", "species"] for own in of_paths])
         constants = self._plan.constants.take(points)
-        return [*of_paths, laws_of_box(setup, constants, reader, series, averages)]
+        return [*of_paths, laws_of_box(setup, constants, reader, series, of_paths)]
 
     def attributes(self) -> dict[str, Any]:
         notes = [*self._plan.choices(), *self._plan.system.notes, *sorted(self._gathered.notes)]

@@ -160,3 +160,12 @@ def test_a_heavy_tail_leaves_intervals_open_and_has_no_power_at_zero(sigma, open
     assert [name for name, end in ends.items() if end == np.inf] == open_ends
     assert errors_off(estimate(ds, "stationary_mode", "x"), 1 / (0.1 + sigma**2)) < 4
     assert "density_power_at_zero" not in ds["statistic"]
+
+
+def test_a_step_that_overshoots_zero_gives_no_power_there():
+    roots = changed(
+        LOGISTIC, drift={"x": "0.35 - x"}, noise={"kind": "demographic", "intensity": 1}
+    )
+    ds = run_bare(changed(roots, run={"scheme": "euler_maruyama", "paths": 200}))
+    assert "stationary_mean" in ds["statistic"]
+    assert "density_power_at_zero" not in ds["statistic"]
