@@ -75,7 +75,7 @@ def test_intervals_cover_at_their_stated_rate():
             plan.variants[0].setup, plan.constants, layout, block, None
         ).items():
             store.write(key, data)
-        [outcome] = Summary(plan, layout).of_box(
+        outcome, _ = Summary(plan, layout).of_box(
             BoxReader(store, layout, (), [block]), lambda *_: None
         )
         return outcome.statistics

@@ -113,7 +113,7 @@ def test_plain_xarray_opens_the_contracts_dataset_without_a_warning(tmp_path, un
         ("sigma2", "path"),
         ("sigma2", "time"),
     )
-    assert ds.attrs["format_version"] == 2
+    assert ds.attrs["format_version"] == 3
     assert_same_bits(ensembles.run(json.loads(ds.attrs["experiment"])), unbroken)
 
 
