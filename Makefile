@@ -19,6 +19,7 @@ validate: $(VENV)/.has-run
 	$(BIN)/python -m validation.persistence
 	$(BIN)/python -m validation.stability
 	$(BIN)/python -m validation.advice
+	$(BIN)/python -m validation.chosen_steps
 	$(BIN)/python -m validation.rare
 
 results: $(VENV)/.has-run

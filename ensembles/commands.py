@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
     files = files_at(arguments.out or Path("results", Path(arguments.file).stem))
     permits = Permits(arguments.overwrite, arguments.mix_numerics)
     if arguments.dry_run:
-        print(prepare(experiment, files, permits).description())
+        print(prepare(experiment, files, permits, arguments.workers).description())
         return
     meanwhile = [] if arguments.no_report else [load_the_report]
     with (

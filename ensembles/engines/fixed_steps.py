@@ -64,6 +64,7 @@ class FixedSteps(Engine):
             1
             + bool(model.all_jumps)
             + 4 * model.has_delays
+            + 4 * problem.scheme.bridges
             + 8 * (model.is_map and LUCK in model.symbols)
         )
 
@@ -162,7 +163,9 @@ def _halts(clock: Clock, first: int, saved: Integers) -> dict[str, Integers]:
 def program_for(problem: Problem, late: frozenset[int]) -> Program:
     update = update_of(problem.scheme, problem.model)
     step = guard(update, tuple(is_removed(s) for s in problem.subjects if s.variable), late)
-    readings = [_reading(s, update, step, s.index in late) for s in problem.subjects]
+    readings = [
+        _reading(s, update, step, s.index in late, problem.scheme.bridges) for s in problem.subjects
+    ]
     landed = [as_landed(reading) for reading in readings]
     record = partial(Recording.of, problem.recorders, problem.model)
     return Program(
@@ -170,7 +173,9 @@ def program_for(problem: Problem, late: frozenset[int]) -> Program:
     )
 
 
-def _reading(subject: Subject, update: Update, step: GuardedStep, is_late: bool) -> Reading:
+def _reading(
+    subject: Subject, update: Update, step: GuardedStep, is_late: bool, bridges: bool
+) -> Reading:
     model, i, value = update.model, subject.index, subject.value
     in_logs = i in update.logged
     coordinate = update.coordinates[i] if subject.variable else value
@@ -185,6 +190,9 @@ def _reading(subject: Subject, update: Update, step: GuardedStep, is_late: bool)
             dip=coordinate - depth if subject.variable else lesser(value - depth, value),
             has_steady_dip=is_steady and subject.variable is not None,
         )
+        if bridges:
+            variance = model.variance_rate(model.log_noise_of(i) if in_logs else noise)
+            reading = replace(reading, variance=variance, has_steady_dip=False)
         if is_late and not in_logs:
             motion = model.growth_of(value), model.variance_rate(noise)
             reading = replace(reading, growth_and_variance=motion)

@@ -7,7 +7,7 @@ from ensembles.errors import ExperimentError
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.syntax import parse
 
-_NO_EFFECT_ON_PATHS = ("title", "description", "reference", "analysis")
+_NO_EFFECT_ON_PATHS = ("title", "description", "reference", "analysis", "precision")
 # Here the order of the keys is the order of the species or of the Wiener processes.
 _ORDERED = ("drift", "map", "auxiliary", "environment", "events", "jumps", "noise.sources")
 

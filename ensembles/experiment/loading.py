@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ensembles.errors import ExperimentError, located, unknown
 from ensembles.experiment import limits, sweep
+from ensembles.experiment.choices import Choices
 from ensembles.experiment.data_files import with_data
 from ensembles.experiment.reading import parse_tables, read_tables
 from ensembles.experiment.schema import Run, Spec
@@ -16,6 +17,7 @@ from ensembles.experiment.validation import validate
 
 CATALOG = Path(__file__).parent.parent / "model" / "catalog"
 _DEEPEST_VALUE = 8
+_RUN_TO_A_PRECISION = {"paths": 10**7, "keep_paths": 1000}
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Experiment:
     # The parameters that the user's own file sets, as opposed to its model's.
     own_parameters: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    choices: Choices = field(default_factory=Choices)
 
     @property
     def sweep(self) -> sweep.Sweep:
@@ -63,6 +66,8 @@ def read_experiment(
             folders |= _data_folders(setting, folder)
             _override(merged, setting)
         merged["sweep"] = sweep.write_out(merged.get("sweep", {}))
+        if merged.get("precision") and isinstance(run := merged.get("run", {}), dict):
+            merged["run"] = _RUN_TO_A_PRECISION | run
         if sum(len(text) for text in _texts(merged)) > limits.ALL_EXPRESSION_CHARACTERS:
             raise ExperimentError(
                 f"the expressions are over the limit of {limits.ALL_EXPRESSION_CHARACTERS:,} "

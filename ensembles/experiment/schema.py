@@ -16,6 +16,8 @@ SCHEMES = (
     "milstein",
     "log_euler",
     "log_milstein",
+    "weak2",
+    "log_weak2",
     "rk4",
     "adaptive",
     "gillespie",
@@ -199,6 +201,30 @@ class Analysis(Table):
     rare_extinction: bool | None = None
 
 
+def _half_width(value: object) -> float | str:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return f"{fields.positive(value.strip()[:-1]):.12g}%"
+    level = _threshold(value)
+    return level if isinstance(level, str) else fields.positive(level)
+
+
+_HalfWidths = Annotated[Any, PlainValidator(fields.one_or_table(_half_width))]
+
+
+class Precision(Table):
+    """The statistics that are means over paths, each with one half-width or a table of them."""
+
+    final_mean: _HalfWidths = None
+    final_sd: _HalfWidths = None
+    time_average: _HalfWidths = None
+    extinction_probability: _HalfWidths = None
+    restricted_mean_extinction_time: _HalfWidths = None
+
+    @property
+    def named(self) -> dict[str, Any]:
+        return {name: given for name, given in self if given not in (None, {})}
+
+
 class Spec(Table):
     """A whole experiment, with its model file merged in and its sweep ranges written out."""
 
@@ -224,6 +250,7 @@ class Spec(Table):
     space: Space | None = None
     cluster: Cluster | None = None
     analysis: Analysis = Field(default_factory=Analysis)
+    precision: Precision = Field(default_factory=Precision)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -252,8 +279,19 @@ class Spec(Table):
         names = dict.fromkeys([*by_law, *sorted(self.draw_columns)])
         return tuple(name for name in names if name not in self.sweep)
 
+    @property
+    def lacks_a_step(self) -> bool:
+        """Whether it needs a dt, and leaves that to the run."""
+        schemes = set(self.sweep.get("scheme", [self.run.scheme]))
+        has_one = self.run.dt is not None or "dt" in self.sweep or bool(self.map)
+        return not has_one and not schemes <= {"adaptive", "gillespie"}
+
+    def running_with(self, **settings: Any) -> "Spec":
+        return self.model_copy(update={"run": self.run.model_copy(update=settings)})
+
     def tables(self) -> dict[str, Any]:
         """Plain tables that load to the same experiment. [cluster] may hold secrets: left out."""
         later = ("auxiliary", "environment", "jumps")
         left_out = {"cluster", *(name for name in later if not getattr(self, name))}
+        left_out |= set() if self.precision.named else {"precision"}
         return self.model_dump(exclude_none=True, exclude=left_out, warnings=False)

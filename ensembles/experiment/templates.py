@@ -40,8 +40,7 @@ sigma = {{ from = 0.0, to = 1.4, points = 8 }}
 
 [run]
 paths = 1000
-t_end = 100
-dt = 0.01
+t_end = 100        # the step, dt, is chosen for you
 burn_in = 50       # time averages start here
 keep_paths = 100   # trajectories stored; statistics use every path
 seed = 1

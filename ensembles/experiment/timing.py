@@ -1,6 +1,8 @@
 """The steps and saved times of a run, counted in integers."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -12,7 +14,7 @@ from ensembles.errors import ExperimentError
 from ensembles.experiment import limits
 from ensembles.experiment.schema import Spec
 
-_USUAL_SAVES, _STEPS_TRIED = 200, 100
+_USUAL_SAVES, _STEPS_TRIED, _FINEST_GRID = 200, 100, 100
 
 
 @dataclass(frozen=True)
@@ -107,13 +109,37 @@ def _step_sizes(spec: Spec, t_end: float) -> dict[float | None, float]:
         return {given[0]: 1.0}
     if given != [None]:
         return {dt: dt for dt in given}
-    if not set(spec.sweep.get("scheme", [spec.run.scheme])) <= {"adaptive", "gillespie"}:
-        raise ExperimentError("this key is required to run", "run.dt")
+    if spec.lacks_a_step:
+        # Enough to check the rest of the file by, until a pilot has chosen.
+        return {None: next(fitting_steps(spec))}
     # These schemes pick their own steps; this grid only has to hold the times it reports.
     marks = [_exact(time) for time in (t_end, spec.run.burn_in)]
     marks.append(_exact(spec.run.save_every) if spec.run.save_every else marks[0] / _USUAL_SAVES)
-    denominator = math.lcm(*(mark.denominator for mark in marks))
-    return {None: math.gcd(*(int(mark * denominator) for mark in marks)) / denominator}
+    return {None: float(_common_measure(*marks))}
+
+
+def fitting_steps(spec: Spec) -> Iterator[float]:
+    """Ever smaller round steps that fit the saved times, and the burn-in if that costs little."""
+    run = spec.run
+    assert run.t_end
+    end = _exact(run.t_end)
+    every = _exact(run.save_every) if run.save_every else end
+    if _fits(run.t_end, float(every)):
+        grid = end / round(end / every)
+    elif (grid := _common_measure(end, every)) < min(every, end) / _FINEST_GRID:
+        raise ExperimentError(
+            f"no round step fits both this and t_end = {run.t_end:.14g}; use save_every = "
+            f"{run.t_end / max(round(end / every), 1)!r}",
+            "run.save_every",
+        )
+    if (finer := _common_measure(grid, _exact(run.burn_in))) >= grid / _FINEST_GRID:
+        grid = finer
+    return (float(grid / (m * 10**k)) for k in itertools.count() for m in (1, 2, 4))
+
+
+def _common_measure(*spans: Fraction) -> Fraction:
+    denominator = math.lcm(*(span.denominator for span in spans))
+    return Fraction(math.gcd(*(int(span * denominator) for span in spans)), denominator)
 
 
 @lru_cache(maxsize=256)

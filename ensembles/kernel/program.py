@@ -80,6 +80,7 @@ class Program:
     def timing_slots(self) -> tuple[sp.Symbol, ...]:
         """What jumps and draws need."""
         draws = not symbols_in(value for _, value in self.step.all_stages).isdisjoint((KEY, LUCK))
+        draws |= KEY in self.recording.symbols
         own = (slot for timer in self.timers for slot, _ in timer.first_values)
         return (KEY, CUTS, *own) if self.timers else (KEY,) * draws
 

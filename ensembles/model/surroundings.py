@@ -161,6 +161,7 @@ def _jump(name: str, table: surroundings.Jump, spec: Spec, scope: Scope) -> Jump
         return Jump(name, changes, schedule=Schedule(time))
     every = read.positive(table.every, "every")
     step = max(dt or 1.0 for dt in spec.sweep.get("dt", [spec.run.dt]))
+    step *= not spec.lacks_a_step
     cause = f"is so short that a step would hold over {limits.JUMPS_A_STEP:,} jumps"
     read.require(fn.AtMost(exact(step), every * limits.JUMPS_A_STEP), "every", cause)
     first = every if table.first is None else read.not_negative(table.first, "first")

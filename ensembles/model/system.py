@@ -17,6 +17,7 @@ from ensembles.model.algebra import symbols_in, symbols_of
 from ensembles.model.delays import check_delays
 from ensembles.model.environment import Environment, OrnsteinUhlenbeck, Switching, Timetable
 from ensembles.model.equations import Event, Model, Vector
+from ensembles.model.goals import Goal, read_goals
 from ensembles.model.laws import Law, read_law, used_by
 from ensembles.model.noise import Source, noise_kinds, with_noise
 from ensembles.model.rounding import accurate_when_rare
@@ -60,6 +61,7 @@ class System:
     mobility: Vector
     notes: tuple[str, ...]
     requirements: tuple[Requirement, ...]
+    goals: tuple[Goal, ...]
 
     @property
     def spec(self) -> Spec:
@@ -125,6 +127,9 @@ def build_system(experiment: Experiment) -> System:
         )
         for name, value in sorted(spec.let.items()):
             scope.expression(value, f"let.{name}", "species t eq space past draws")
+        before = set(scope.parameters)
+        goals = tuple(read_goals(spec, scope, subjects))
+        in_use |= scope.parameters.keys() - before
         definitions = _definitions(experiment, scope)
         _check_parameter_noise(spec, models, scope, definitions)
         notes = (*experiment.notes, *_unused(experiment, scope, in_use, definitions))
@@ -140,6 +145,7 @@ def build_system(experiment: Experiment) -> System:
         mobility=mobility,
         notes=notes,
         requirements=tuple(scope.requirements),
+        goals=goals,
     )
     for total in (variable for variable in variables if variable.is_running_total):
         is_near = total.name in spec.equilibrium.near

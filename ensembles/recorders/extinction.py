@@ -10,6 +10,7 @@ from ensembles.model import functions as fn
 from ensembles.model.equations import Model
 from ensembles.model.functions import INFINITY
 from ensembles.model.subjects import Subject
+from ensembles.recorders.bridge import Bridge
 from ensembles.recorders.minimum import Minimum, lesser
 from ensembles.recorders.recorder import (
     IS_INTACT,
@@ -60,6 +61,7 @@ class Extinction(Recorder):
             # It stays at ∞ until the subject is established.
             "continuous_minimum": np.where(start.is_absent, np.inf, start.coordinate),
             "extinct_at": np.nan,
+            "last_seen": np.where(start.is_absent, np.nan, start.coordinate),
         }
 
     def step(self, reading: Reading) -> Iterator[Rule]:
@@ -67,7 +69,8 @@ class Extinction(Recorder):
             reading.slot, ("continuous_minimum", "barrier", "extinct_at")
         )
         subject, zero = reading.subject, zero_in(reading.in_logs)
-        dip = fn.Where(is_removed(subject), zero, reading.dip)
+        bridge = None if reading.variance is None else Bridge(reading)
+        dip = fn.Where(is_removed(subject), zero, bridge.lowest if bridge else reading.dip)
         if reading.growth_and_variance:
             is_watched = fn.Or(fn.Less(lowest, INFINITY), _is_established(reading))
             dip = fn.Where(is_watched, dip, INFINITY)
@@ -82,7 +85,10 @@ class Extinction(Recorder):
         is_real = any_of(
             [fn.Less(0, NOW), fn.AtMost(reading.coordinate, barrier), is_removed(subject)]
         )
-        changes = {barrier: sp.nan, extinct_at: NOW}
+        time = (
+            fn.Where(is_removed(subject), NOW, bridge.time_of_passing(barrier)) if bridge else NOW
+        )
+        changes = {barrier: sp.nan, extinct_at: time}
         if subject.index in subject.removed_by:
             changes[lowest] = lesser(zero, lowest)
         yield Rule(
@@ -90,6 +96,11 @@ class Extinction(Recorder):
             Phase.WATCH,
             when=fn.AtMost(dip, barrier),
         )
+        if bridge:
+            seen = reading.coordinate
+            if reading.growth_and_variance:
+                seen = fn.Where(fn.Less(lowest, INFINITY), seen, sp.nan)
+            yield Rule(((bridge.start, seen), (bridge.began, NOW)), Phase.WATCH)
 
     def results(self, tally: Tally) -> tuple[Floats, ...]:
         lowest, extinct_at = tally.slot("continuous_minimum"), tally.slot("extinct_at")

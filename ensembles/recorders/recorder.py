@@ -49,6 +49,8 @@ class Reading:
     dip: sp.Expr
     # Where `dip` is the coordinate less a constant.
     has_steady_dip: bool = False
+    # Given where the dip is to be drawn instead: the coordinate's variance in unit time.
+    variance: sp.Expr | None = None
     # Given if some path starts without this subject: its drift and variance in unit time.
     growth_and_variance: tuple[sp.Expr, sp.Expr] | None = None
     # Of the step just taken: the rare condition under which the three after it may be above 0.

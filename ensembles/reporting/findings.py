@@ -14,6 +14,7 @@ from ensembles.reporting.tables import attractor_shares
 from ensembles.reporting.uncertainty import drivers, fates_by_draw
 from ensembles.statistics.approximation import misleading_diffusion
 from ensembles.statistics.cautions import cut_off_noise
+from ensembles.statistics.precision import IS_REACHED, VERDICT
 from ensembles.statistics.verdicts import ABSENT, BY_THE_DRAW, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
@@ -42,8 +43,15 @@ def findings(view: View) -> list[str]:
         other_horizons,
         _attractors,
         _pattern,
+        reached_precision,
     )
     return [sentence for part in parts for sentence in part(view)]
+
+
+def reached_precision(view: View) -> Iterator[str]:
+    """One that is missed is a warning."""
+    if view.dataset.attrs.get(IS_REACHED):
+        yield view.dataset.attrs[VERDICT]
 
 
 def _cut_off(view: View) -> Iterator[str]:

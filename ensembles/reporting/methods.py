@@ -31,7 +31,12 @@ def _extinction(view: View, is_noisy: bool) -> list[str]:
         rule = "A species counted as extinct on first reaching "
         rule += levels.pop() if len(levels) == 1 else "its threshold"
         removal = ", and was then removed."
-    shift = ", with a barrier shift for crossings between steps" * (is_noisy and not view.spec.map)
+    ways = {
+        "a Brownian bridge" if SCHEMES[name].bridges and not view.spec.space else "a barrier shift"
+        for name in view.by_point("scheme_used")
+    }
+    shift = f", with {' or '.join(sorted(ways))} for crossings between steps"
+    shift *= is_noisy and not view.spec.map
     return [rule + shift + (removal if persistence.absorb else ".")]
 
 
@@ -108,6 +113,8 @@ def methods(view: View) -> str:
         + (f" with step{'s' * (len(steps) > 1)} {listed(steps)}" if steps else "")
         + f", with seed {run.seed}."
     ]
+    if view.choices.dt:
+        sentences.append(f"The step was {view.choices.dt}.")
     if kinds:
         reading = "" if spec.map else f", read in the {calculus} sense"
         shared = " All points share the same random numbers." * bool(view.sweep.names)

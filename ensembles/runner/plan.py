@@ -63,14 +63,15 @@ class Plan:
         return variant.points.reshape([len(self.sweep.axes[n]) for n in self.sweep.parameters])
 
     def choices(self) -> list[str]:
-        """The schemes in use and why, a sentence each."""
-        swept = "noise" in self.sweep.names
+        """The schemes in use, and a step that was chosen, each with its reason."""
+        swept, chosen = "noise" in self.sweep.names, self.system.experiment.choices
         lines = (
             f"Scheme{f' for noise = {v.setup.noise}' if swept else ''}: "
-            f"{v.setup.scheme_name} ({v.reason})."
+            f"{v.setup.scheme_name} ({chosen.scheme or v.reason})."
             for v in self.variants
         )
-        return list(dict.fromkeys(lines))
+        step = [f"Step: dt = {self.system.spec.run.dt:.14g} ({chosen.dt})."] if chosen.dt else []
+        return [*dict.fromkeys(lines), *step]
 
 
 def spread_over(grid: Integers, most: float) -> Integers:

@@ -3,6 +3,8 @@
 import math
 
 from ensembles.errors import ExperimentError
+from ensembles.model.algebra import symbols_in
+from ensembles.model.environment import OrnsteinUhlenbeck
 from ensembles.model.equations import Model
 from ensembles.schemes.conditions import no_noise
 from ensembles.schemes.euler_maruyama import EULER_MARUYAMA
@@ -13,6 +15,7 @@ from ensembles.schemes.milstein import MILSTEIN
 from ensembles.schemes.rk4 import RK4
 from ensembles.schemes.tau_leap import TAU_LEAP
 from ensembles.schemes.update import Scheme
+from ensembles.schemes.weak2 import LOG_WEAK2, WEAK2
 
 ADAPTIVE = Scheme(
     "adaptive", "SciPy's adaptive LSODA", float("inf"), float("inf"), conditions=(no_noise,)
@@ -24,6 +27,8 @@ SCHEMES = {
         MILSTEIN,
         LOG_EULER,
         LOG_MILSTEIN,
+        WEAK2,
+        LOG_WEAK2,
         RK4,
         ADAPTIVE,
         ITERATION,
@@ -37,6 +42,10 @@ def weak_order(scheme: Scheme, model: Model) -> float:
     """The scheme's own, or less where something else in the model sets the error."""
     # A condition is tested only at the end of a step.
     is_coarse = model.has_moving_rates or any(jump.condition is not None for jump in model.jumps)
+    # Within a step, schemes know nothing of the noise in the past or in an environment.
+    coloured = {own.symbol for own in model.environments if isinstance(own, OrnsteinUhlenbeck)}
+    white = symbols_in(g for column in model.diffusion[: model.white_sources] for g in column)
+    is_coarse |= bool(coloured & white or (model.white_sources and model.has_delays))
     limit = 1 if is_coarse else 2 if model.sources or model.has_delays or model.jumps else math.inf
     return min(scheme.weak_order, limit)
 

@@ -64,6 +64,8 @@ class Scheme:
     conditions: tuple[Condition, ...] = field(default=(), kw_only=True)
     in_logs: bool = field(default=False, kw_only=True)
     counts_events: bool = field(default=False, kw_only=True)
+    # Whether its steps are too long to correct a threshold for, so that dips are drawn instead.
+    bridges: bool = field(default=False, kw_only=True)
     # What runs at half the step, to follow this scheme's paths; None for the scheme itself.
     halved: "Scheme | None" = field(default=None, kw_only=True)
 
@@ -124,10 +126,14 @@ def normals(model: Model) -> tuple[sp.Symbol, ...]:
 @lru_cache(maxsize=32)
 def shocks(model: Model) -> Vector:
     """ΔW/√dt for each source: standard normals with the model's correlation."""
+    return mixed(model, normals(model))
+
+
+def mixed(model: Model, independent: Vector) -> Vector:
     if not model.mixing:
-        return normals(model)
+        return independent
     return tuple(
-        sp.Add(*(weight * z for weight, z in zip(row, normals(model), strict=False)))
+        sp.Add(*(weight * z for weight, z in zip(row, independent, strict=False)))
         for row in model.mixing
     )
 

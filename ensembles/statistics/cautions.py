@@ -18,6 +18,7 @@ from ensembles.statistics.approximation import (
 from ensembles.statistics.doubts import FEW_PATHS, rare_paths, threshold_under_the_step, unsettled
 from ensembles.statistics.event_cautions import broken_totals, overdraws
 from ensembles.statistics.intervals import chance_margin, half_width
+from ensembles.statistics.precision import IS_REACHED, PATHS_NEEDED, VERDICT
 from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.step_bias import CHECKED, complaint, excess
 from ensembles.statistics.view import View
@@ -35,7 +36,9 @@ def cautions(view: View) -> list[str]:
         _failed,
         broken_totals,
         overdraws,
+        _precision,
         _scheme_stability,
+        _chosen_step,
         _step,
         _rare_step,
         _grid,
@@ -64,6 +67,17 @@ def _partial(view: View) -> Iterator[str]:
 def _mixed(view: View) -> Iterator[str]:
     if MIXED in view.dataset.attrs:
         yield view.dataset.attrs[MIXED]
+
+
+def _precision(view: View) -> Iterator[str]:
+    if not view.dataset.attrs.get(IS_REACHED, True):
+        goes_on = view.dataset.attrs[PATHS_NEEDED] > view.spec.run.paths
+        yield view.dataset.attrs[VERDICT] + " Run the same command again to go on." * goes_on
+
+
+def _chosen_step(view: View) -> Iterator[str]:
+    if view.choices.doubt:
+        yield view.choices.doubt
 
 
 def _frequent(view: View, statistic: str) -> Floats:

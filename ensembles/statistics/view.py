@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ensembles.arrays import Floats
+from ensembles.experiment.choices import Choices
 from ensembles.experiment.loading import read_experiment
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.sweep import Sweep
@@ -47,6 +48,10 @@ class View(Mapping[str, Floats]):
     @cached_property
     def system(self) -> System:
         return system_from_text(self.dataset.attrs["experiment"])
+
+    @property
+    def choices(self) -> Choices:
+        return Choices.stored_in(self.dataset.attrs)
 
     @cached_property
     def watched(self) -> list[str]:

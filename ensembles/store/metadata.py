@@ -14,7 +14,7 @@ FORMAT_VERSION = 3
 MIXED = "mixed_numerics"
 # The attributes that say what was run. The rest describe results, and go when those do.
 IDENTITY = ("format_version", "title", "experiment", "layout", "versions")
-_LATER_IDENTITY = ("numerics_version", "machine", MIXED)
+_LATER_IDENTITY = ("numerics_version", "machine", MIXED, "choices")
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _REPLICATES = 24
 _PERIODS = 48
 _LONGEST_PERIOD = 1000
 _ESTIMATE_COST = 8e7
-_PLAIN = {"log_euler": "euler_maruyama", "log_milstein": "milstein"}
+_PLAIN = {"log_euler": "euler_maruyama", "log_milstein": "milstein", "log_weak2": "weak2"}
 
 
 def estimate_ms_rate(

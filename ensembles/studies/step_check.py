@@ -50,7 +50,7 @@ def step_checks(plan: Plan) -> Iterator[Study]:
 def check_step(setup: Setup, constants: Constants, points: Integers, sample: int) -> Outcome:
     """Bias is the change on halving the step, over 1 − 2⁻ᵖ for a scheme of weak order p."""
     coarse, fine = (_by_point(setup, constants, sample, halved) for halved in (False, True))
-    outcome, factor = Outcome(points), 1 / (1 - 2.0**-setup.weak_order)
+    outcome = Outcome(points)
     with np.errstate(all="ignore"):
         changes = {name: coarse[name] - fine[name] for name in coarse}
         if sample > 1:
@@ -58,6 +58,9 @@ def check_step(setup: Setup, constants: Constants, points: Integers, sample: int
                 fine["final_mean"]
             )
         for name, change in changes.items():
+            # A bridge has the scheme's order only where the noise is the same all the way down.
+            is_bridged = name == "extinction_probability" and setup.scheme.bridges
+            factor = 1 / (1 - 2.0 ** -(1 if is_bridged else setup.weak_order))
             bias = mean_of(change) * factor
             if name == "extinction_probability" and setup.is_random:
                 # No pair that differs is no proof that none would.

@@ -19,6 +19,8 @@ SERIES = {
     "log_euler": (1, 1),
     "milstein": (1, 2),
     "log_milstein": (1, 2),
+    "weak2": (2, 2),
+    "log_weak2": (2, 2),
     "rk4": (4, 0),
 }
 
@@ -73,7 +75,13 @@ def step_operator(
 
     drift_terms, noise_terms = SERIES[scheme]
     mean = np.eye(drift.shape[-1]) + series(drift * step, drift_terms)
-    return _sandwich(mean, mean) + series(_noise_operator(drift, slopes) * step, noise_terms)
+    noise = _noise_operator(drift, slopes) * step
+    if drift_terms == 2:
+        # The noise also feels the drift's move within the step.
+        half = (drift * step / 2)[:, None]
+        felt = _noise_operator(drift, slopes + half @ slopes + slopes @ half) * step
+        return np.asarray(_sandwich(mean, mean) + felt + noise @ noise / 2)
+    return _sandwich(mean, mean) + series(noise, noise_terms)
 
 
 def leading_rate(matrices: Floats, is_map: bool) -> Floats:

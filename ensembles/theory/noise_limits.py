@@ -72,7 +72,7 @@ def scheme_limits(
     if model.is_map or system.spec.space or len(model.state) > _MOST_SPECIES:
         return {}
     spec, rate = system.spec, mean_square.exact_rate(linear)[0]
-    schemes = ["euler_maruyama", *([] if model.clashing_sources else ["milstein"])]
+    schemes = ["euler_maruyama", *([] if model.clashing_sources else ["milstein"]), "weak2"]
     limits = [mean_square.step_limit(linear, scheme)[0] for scheme in schemes]
     variables: dict[str, Any] = {"scheme": schemes, "step_limit": ("scheme", limits)}
     if (steps := spec.sweep.get("dt", [spec.run.dt])) != [None]:

@@ -46,6 +46,7 @@ def identity(plan: Plan, layout: Layout, provenance: Mapping[str, Any]) -> dict[
         "title": plan.system.spec.title,
         "experiment": experiment_text(plan.system.spec),
         "layout": layout_text(layout),
+        **plan.system.experiment.choices.attributes(),
         **provenance,
     }
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from ensembles.arrays import Floats
 from ensembles.errors import ExperimentError
+from ensembles.experiment.choices import Choices
 from ensembles.experiment.loading import Experiment, read_experiment
 from ensembles.runner.plan import Plan, make_plan
 from ensembles.statistics.outcome import Outcome
@@ -38,7 +39,8 @@ def store_at(place: str | os.PathLike[str]) -> Store:
 
 def stored_experiment(store: Store, root: Root) -> Experiment:
     experiment = read_experiment(json.loads(root.attributes["experiment"]))
-    return replace(experiment, source=store.files.location, own_parameters=())
+    choices = Choices.stored_in(root.attributes)
+    return replace(experiment, source=store.files.location, own_parameters=(), choices=choices)
 
 
 def stored_equilibrium(store: Store, root: Root) -> Floats | None:

@@ -11,12 +11,14 @@ from ensembles.experiment.loading import Experiment
 from ensembles.runner import cluster
 from ensembles.runner.plan import Plan, make_plan
 from ensembles.runner.sizing import choose_layout, disk_bytes, size_in_words
+from ensembles.runner.threads import Threads
 from ensembles.store import folder
 from ensembles.store.files import Files
 from ensembles.store.layout import Block, Layout
 from ensembles.store.metadata import Root
 from ensembles.store.store import Store
 from ensembles.workflow import labels, numerics
+from ensembles.workflow.choosing import as_stored, settled, with_new_goals
 from ensembles.workflow.opening import stored_equilibrium, stored_experiment
 
 
@@ -76,7 +78,9 @@ class Work:
         return disk_bytes(self.layout) * (1 - len(self.done) / self.layout.block_count)
 
 
-def prepare(experiment: Experiment, files: Files, permits: Permits) -> Work:
+def prepare(
+    experiment: Experiment, files: Files, permits: Permits, workers: int | None = None
+) -> Work:
     """Check the experiment against the folder. Nothing is written."""
     overwrite = permits.overwrite
     labels.check_swept_names(experiment)
@@ -89,11 +93,15 @@ def prepare(experiment: Experiment, files: Files, permits: Permits) -> Work:
     with located(source=experiment.source):
         require_data(experiment.spec)
     if root is None or overwrite:
-        plan = make_plan(experiment)
+        plan = make_plan(settled(experiment, Threads(workers)))
         work = Work(plan, choose_layout(plan), numerics.provenance(), earlier=root)
     else:
-        work = _continuation(experiment, store, root, permits.mix_numerics)
+        work = _continuation(experiment, store, root, permits.mix_numerics, Threads(workers))
     freed = disk_bytes(root.layout) if root and root.is_complete and overwrite else 0
+    return _with_room(work, files, freed)
+
+
+def _with_room(work: Work, files: Files, freed: int = 0) -> Work:
     if not work.is_finished and work.bytes_needed > (free := files.free_bytes() + freed):
         kept = work.layout.arrays["trajectory"].nbytes
         raise ExperimentError(
@@ -101,13 +109,25 @@ def prepare(experiment: Experiment, files: Files, permits: Permits) -> Work:
             f"room for {size_in_words(free)}; trajectories take {size_in_words(kept)} of that, so "
             "lower keep_paths (statistics still use every path) or raise save_every",
             "run.keep_paths",
-            experiment.source,
+            work.plan.system.experiment.source,
         )
     return work
 
 
-def _continuation(experiment: Experiment, store: Store, root: Root, may_mix: bool) -> Work:
-    stored, spec = stored_experiment(store, root).spec, experiment.spec
+def with_more_paths(work: Work, store: Store, paths: int, permits: Permits) -> Work:
+    """The next round of a run to a precision."""
+    experiment = work.plan.system.experiment
+    larger = replace(experiment, spec=experiment.spec.running_with(paths=paths))
+    root = store.existing_root()
+    return _with_room(_work_left(larger, store, root, permits.mix_numerics, False), store.files)
+
+
+def _continuation(
+    experiment: Experiment, store: Store, root: Root, may_mix: bool, threads: Threads
+) -> Work:
+    earlier = stored_experiment(store, root)
+    experiment = as_stored(experiment, earlier)
+    stored, spec = earlier.spec, experiment.spec
     keys = differences(stored, spec)
     if keys == ["run.paths"]:
         cause = (
@@ -123,9 +143,20 @@ def _continuation(experiment: Experiment, store: Store, root: Root, may_mix: boo
             experiment.source,
         )
     # The stored tables keep their order, which is the order of the dataset's axes.
-    free = ("title", "description", "reference", "analysis", "cluster", "run")
+    free = ("title", "description", "reference", "analysis", "cluster", "run", "precision")
     resumed = stored.model_copy(update={name: getattr(spec, name) for name in free})
-    plan = make_plan(replace(experiment, spec=resumed), stored_equilibrium(store, root))
+    experiment = replace(experiment, spec=resumed)
+    if spec.precision.named and stored.precision != spec.precision:
+        experiment = replace(experiment, choices=with_new_goals(experiment, threads))
+    asks = (spec.analysis, spec.precision, experiment.choices)
+    is_same = asks == (stored.analysis, stored.precision, earlier.choices)
+    return _work_left(experiment, store, root, may_mix, is_same)
+
+
+def _work_left(
+    experiment: Experiment, store: Store, root: Root, may_mix: bool, asks_the_same: bool
+) -> Work:
+    plan = make_plan(experiment, stored_equilibrium(store, root))
     layout = choose_layout(plan, root.layout)
     lost = store.missing_chunks(root) if root.is_complete else set()
     done = frozenset(
@@ -136,5 +167,5 @@ def _continuation(experiment: Experiment, store: Store, root: Root, may_mix: boo
     if len(done) < layout.block_count:
         provenance = numerics.provenance_after_adding(store, root, plan, may_mix)
         return Work(plan, layout, provenance, done, root)
-    is_finished = root.is_complete and not lost and stored.analysis == spec.analysis
+    is_finished = root.is_complete and not lost and asks_the_same
     return Work(plan, layout, numerics.stored_provenance(root), done, root, is_finished)

@@ -21,6 +21,7 @@ from ensembles.runner.setup import experiment_text
 from ensembles.runner.threads import Executor, Threads
 from ensembles.schemes.choice import ADAPTIVE
 from ensembles.statistics.outcome import Outcome
+from ensembles.statistics.precision import PATHS_NEEDED
 from ensembles.store import folder
 from ensembles.store.chunks import ArraySpec
 from ensembles.store.files import Files, MemoryFiles
@@ -39,7 +40,7 @@ from ensembles.studies.step_check import step_checks
 from ensembles.workflow import basins, labels
 from ensembles.workflow.box_reader import BoxReader
 from ensembles.workflow.fates import ensemble_records
-from ensembles.workflow.preparing import Permits, Work, prepare
+from ensembles.workflow.preparing import Permits, Work, prepare, with_more_paths
 from ensembles.workflow.splitting import Splitting
 from ensembles.workflow.summarising import Summary
 
@@ -61,11 +62,13 @@ def run_experiment(
 
     `meanwhile` are the caller's own tasks, for threads of this process that have time for them.
     """
-    work, store = prepare(experiment, files, permits), Store(files)
+    work, store = prepare(experiment, files, permits, workers), Store(files)
     with ExitStack() as stack:
         destination = Destination(store, stack.enter_context(owning(files)))
         if store.root() != work.earlier:
-            work = prepare(experiment, files, permits)
+            work = prepare(experiment, files, permits, workers)
+        if work.is_finished and (paths := _more_paths(store, work)):
+            work = with_more_paths(work, store, paths, permits)
         for sentence in work.announcement():
             progress.say(sentence)
         if work.is_finished:
@@ -73,33 +76,56 @@ def run_experiment(
         else:
             local = Threads(workers)
             executor: Executor = local
-            in_memory = isinstance(files, MemoryFiles)
             if client is None and workers is None and experiment.spec.cluster:
                 progress.say("Waiting for the queue to start a first worker.")
                 with located(source=experiment.source):
                     client = stack.enter_context(cluster.job_queue_client(experiment.spec.cluster))
             if client is not None:
                 executor = remote = cluster.Distributed(client)
+                in_memory = isinstance(files, MemoryFiles)
                 remote.check_workers(
                     partial(check_version, __version__) if in_memory else destination.check
                 )
             (folder.remove_results if permits.overwrite else folder.remove_outputs)(files)
-            identity = labels.identity(work.plan, work.layout, work.provenance)
-            store.lay_out(identity, work.layout, labels.run_labels(work.plan))
-            summary = Summary(work.plan, work.layout)
-            laid: dict[int, Groundwork] = {}
-            splitting = Splitting(work.plan, store)
-            studies: list[_Task] = [*map(Interpreted, splitting.tasks()), *_studies(work.plan)]
-            if executor is local:
-                studies = [*head_starts(work.plan, laid), *studies, *meanwhile]
-            # A late path may draw a parameter that cannot be run.
-            with located(source=experiment.source):
-                to = None if in_memory else destination
-                _simulate(work, studies, executor, store, to, summary, progress)
-            for outcome in splitting.outcomes():
-                summary.absorb(outcome)
-            _finish(work, laid, executor, local, destination, summary, progress)
+            _carry_out(work, executor, local, destination, progress, meanwhile)
+            while paths := _more_paths(store, work):
+                progress.say(f"The precision is not yet reached: going on to {paths:,} paths.")
+                work = with_more_paths(work, store, paths, permits)
+                _carry_out(work, executor, local, destination, progress, ())
         yield work
+
+
+def _more_paths(store: Store, work: Work) -> int | None:
+    """How many [precision] asks for, if the finished store has fewer."""
+    if not work.plan.system.goals:
+        return None
+    needed: int = store.existing_root().attributes[PATHS_NEEDED]
+    return needed if needed > work.layout.paths else None
+
+
+def _carry_out(
+    work: Work,
+    executor: Executor,
+    local: Threads,
+    destination: Destination,
+    progress: Progress,
+    meanwhile: Sequence[Study],
+) -> None:
+    plan, store = work.plan, destination.store
+    identity = labels.identity(plan, work.layout, work.provenance)
+    store.lay_out(identity, work.layout, labels.run_labels(plan))
+    summary, splitting = Summary(plan, work.layout), Splitting(plan, store)
+    laid: dict[int, Groundwork] = {}
+    studies: list[_Task] = [*map(Interpreted, splitting.tasks()), *_studies(plan)]
+    if executor is local:
+        studies = [*head_starts(plan, laid), *studies, *meanwhile]
+    # A late path may draw a parameter that cannot be run.
+    with located(source=plan.system.experiment.source):
+        to = None if isinstance(store.files, MemoryFiles) else destination
+        _simulate(work, studies, executor, store, to, summary, progress)
+    for outcome in splitting.outcomes():
+        summary.absorb(outcome)
+    _finish(work, laid, executor, local, destination, summary, progress)
 
 
 def _retitle(store: Store, plan: Plan) -> None:
@@ -208,4 +234,4 @@ def _finish(
     variables = summary.variables()
     # A report made while the run was under way would otherwise pass for the final one.
     folder.remove_outputs(store.files)
-    store.seal(summary.attributes(), written, variables)
+    store.seal(summary.attributes() | summary.precision(), written, variables)

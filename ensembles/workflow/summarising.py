@@ -19,6 +19,7 @@ from ensembles.statistics.crossings import CRITERIA, critical_values
 from ensembles.statistics.extinction import Slab
 from ensembles.statistics.intervals import BOUNDS, exact
 from ensembles.statistics.outcome import Gathered, Outcome
+from ensembles.statistics.precision import judged
 from ensembles.statistics.series import QUANTILES, series_from, series_specs
 from ensembles.statistics.step_bias import suggested_steps
 from ensembles.store.chunks import ArraySpec
@@ -96,6 +97,10 @@ class Summary:
     def attributes(self) -> dict[str, Any]:
         notes = [*self._plan.choices(), *self._plan.system.notes, *sorted(self._gathered.notes)]
         return {"notes": json.dumps(notes, ensure_ascii=False)}
+
+    def precision(self) -> dict[str, str | int]:
+        """Further attributes, once all paths are in."""
+        return judged(self._plan, self._gathered.statistics) if self._plan.system.goals else {}
 
     def variables(self) -> list[Filled]:
         """Everything but the series, with the labels of the new axes."""

@@ -23,6 +23,7 @@ IN_SPACE_TOO = changed(ROUGH, space=SPACE, initial={"x": {"random_field": [0.1, 
 CASES = {
     "fixed steps": ROUGH,
     "absorbed": changed(ROUGH, persistence={"absorb": True}, run={"at_zero": "absorb"}),
+    "bridged": changed(ROUGH, run={"scheme": "weak2"}),
     "many species in logs": changed(
         community(9, scheme="log_euler", t_end=6, dt=0.02, burn_in=2),
         persistence={"threshold": 0.05, "absorb": True},

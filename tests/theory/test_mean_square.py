@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import ensembles
@@ -25,7 +26,12 @@ def test_example_2_and_theorem_7():
 def test_highams_step_limits():
     analysis = ensembles.analyze(HIGHAM)
     assert analysis.ms_rate.item() == pytest.approx(-3)
-    assert analysis.step_limit.values == pytest.approx([1 / 3, 2 / 9])
+    *first_order, second_order = analysis.step_limit.values
+    assert first_order == pytest.approx([1 / 3, 2 / 9])
+    # The mean square of 1 + a + a²/2 + b(1 + a)z + b²(z² − 1)/2, with a = −b² = −3 dt.
+    a = np.polynomial.Polynomial([0, -3])
+    gain = (1 + a + a**2 / 2) ** 2 - a * (1 + a) ** 2 + a**2 / 2
+    assert second_order == pytest.approx((gain - 1).roots().real.max())
     assert ensembles.analyze(
         changed(HIGHAM, noise={"calculus": "stratonovich"})
     ).ms_rate.item() == pytest.approx(0, abs=1e-12)
@@ -90,3 +96,11 @@ def test_the_exact_curve_is_what_a_linear_ensemble_does():
     assert (
         abs(ds.mean_square_deviation - uncorrelated.mean_square_linear) > 4 * ds.mean_square_error
     ).any()
+
+
+def test_the_rate_of_weak2_is_that_of_its_paths_at_a_long_step():
+    experiment = gbm(-1, 0.7, t_end=1.6, dt=0.8, paths=100_000, keep_paths=0, scheme="weak2")
+    squares = run_bare(changed(experiment, run={"at_zero": "allow"})).final.values ** 2
+    rates = ensembles.analyze(experiment).scheme_rate.sel(scheme=["weak2", "milstein"]).values
+    own, other = abs(np.exp(1.6 * rates.ravel()) - squares.mean()) / stats.sem(squares.ravel())
+    assert own < 4 < other

@@ -13,7 +13,7 @@ from ensembles.kernel.normals import Randomness
 from ensembles.kernel.streams import Purpose
 from ensembles.studies.persistence.setting import Setting
 from ensembles.studies.persistence.stepping import STEP, WIPED_OUT, Design, stepping_problem
-from ensembles.studies.persistence.time_scales import Sample, balanced_shares, fastest_rates
+from ensembles.studies.time_scales import Sample, balanced_shares, fastest_rates
 from ensembles.theory.faces import RARE, as_flags, as_sets
 from ensembles.theory.forcing import has_jumps_in_time
 

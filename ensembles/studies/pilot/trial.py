@@ -1,0 +1,139 @@
+"""A sample of paths at a step and at its half: each statistic's value, spread and bias."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ensembles.arrays import Floats
+from ensembles.experiment.schema import Precision
+from ensembles.model import functions as fn
+from ensembles.model.constants import Constants
+from ensembles.model.thresholds import threshold_values
+from ensembles.runner.setup import Setup
+from ensembles.runner.simulation import simulate
+from ensembles.runner.threads import Threads
+
+HEADLINES = tuple(Precision.model_fields)
+MEAN, SD, AVERAGE, RISK, LIFETIME = range(len(HEADLINES))
+_TASK_COST, _TASK_ROWS = 2**25, 2**14
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Arrays are by (headline, point, column), the system's column first; NaN for none."""
+
+    value: Floats
+    # Of one path's term.
+    deviation: Floats
+    bias: Floats
+    bias_error: Floats
+    # By headline: the power of dt with which the bias falls.
+    orders: Floats
+    # By (point, column): under its threshold at the end and on average.
+    is_gone: np.ndarray
+    has_failures: bool
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """`values` are by (headline, point, column, path)."""
+
+    values: Floats
+    touches_zero: bool
+    is_cut_off: bool
+
+
+def has_a_step(setup: Setup) -> bool:
+    return setup.engine.takes_fixed_steps and not setup.model.is_map
+
+
+def trial_of(setup: Setup, constants: Constants, sample: int, threads: Threads) -> Trial:
+    parts = list(_sampled(setup, constants, sample, threads))
+    coarse = _with_spread(np.concatenate([own.values for own in parts[0]], axis=-1))
+    fine = _with_spread(np.concatenate([own.values for own in parts[-1]], axis=-1))
+    value, deviation = _moments(fine)
+    change, spread = _moments(coarse - fine)
+    orders = _orders(setup, parts[0], has_losses=bool((value[RISK] > 0).any()))
+    factor = 1 / (1 - 2 ** -orders[:, None, None])
+    gone = np.pad(threshold_values(setup.system.subjects, constants), [(0, 0), (1, 0)])
+    return Trial(
+        value,
+        deviation,
+        abs(change) * factor,
+        spread / np.sqrt(sample) * factor,
+        orders,
+        np.fmax(abs(value[MEAN]), abs(value[AVERAGE])) < gone,
+        bool(np.isnan(coarse[MEAN, :, 1] - fine[MEAN, :, 1]).any()),
+    )
+
+
+def _sampled(
+    setup: Setup, constants: Constants, sample: int, threads: Threads
+) -> Iterator[list[_Terms]]:
+    rows = min(_TASK_COST // setup.path_cost, _TASK_ROWS)
+    size = max(rows // constants.size, setup.engine.lanes)
+    slabs = [range(first, min(first + size, sample)) for first in range(0, sample, size)]
+    kinds, found = (False, True)[: 1 + has_a_step(setup)], dict[tuple[bool, range], _Terms]()
+
+    def task(halved: bool, paths: range) -> dict[tuple[bool, range], _Terms]:
+        return {(halved, paths): _terms(setup.unsaved, constants, paths, halved)}
+
+    threads.run((partial(task, h, paths) for h in kinds[::-1] for paths in slabs), found.update)
+    return ([found[halved, paths] for paths in slabs] for halved in kinds)
+
+
+def _terms(setup: Setup, constants: Constants, paths: range, halved: bool) -> _Terms:
+    ran, subjects = simulate(setup, constants, paths, halved=halved), setup.system.subjects
+    outputs, deaths = ran.outputs, ran.extinction_times
+    values = np.full((len(HEADLINES), len(deaths), 1 + len(subjects)), np.nan)
+    count = outputs["final"].shape[1]
+    values[MEAN, :, 1 : 1 + count] = outputs["final"]
+    values[AVERAGE, :, 1 : 1 + count] = outputs["time_average"]
+    values[AVERAGE, :, 1 + count :] = outputs.get("observed", np.nan)
+    watched = [s.index for s in subjects if s.threshold is not None]
+    in_any = deaths[:, [s.index for s in subjects if s.counts_as_any]]
+    times = np.column_stack([np.fmin.reduce(in_any, axis=1, initial=np.nan), deaths[:, watched]])
+    columns = [0, *(1 + index for index in watched)]
+    values[RISK][:, columns] = times >= 0
+    values[LIFETIME][:, columns] = np.fmin(times, setup.clock.times[-1])
+    values[:, ran.failed] = np.nan
+    return _Terms(
+        values.reshape(len(HEADLINES), constants.size, len(paths), -1).swapaxes(2, 3),
+        bool(np.any(outputs.get("zero_hits", 0) > 0)),
+        bool(np.any(outputs.get("noise_cutoff_time", -1) >= 0)),
+    )
+
+
+def _moments(terms: Floats) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation over the last axis, without NaN."""
+    present = np.isfinite(terms)
+    count = present.sum(axis=-1)
+    with np.errstate(all="ignore"):
+        mean = np.where(present, terms, 0).sum(axis=-1) / count
+        squares = (np.where(present, terms - mean[..., None], 0) ** 2).sum(axis=-1)
+        return mean, np.sqrt(squares / np.maximum(count - 1, 1))
+
+
+def _with_spread(values: Floats) -> Floats:
+    """With terms whose mean is the standard deviation, to first order."""
+    mean, sd = (own[..., None] for own in _moments(values[MEAN]))
+    with np.errstate(all="ignore"):
+        values[SD] = np.where(sd > 0, (sd + (values[MEAN] - mean) ** 2 / sd) / 2, 0 * mean)
+    return values
+
+
+def _orders(setup: Setup, parts: list[_Terms], has_losses: bool) -> Floats:
+    """A scheme has its order only where paths are smooth."""
+    entries = (*setup.model.drift, *setup.model.noise_entries, *setup.problem.observables)
+    is_rough = any(entry.has(fn.Discontinuous) for entry in entries)
+    is_rough |= any(own.touches_zero for own in parts)
+    is_rough |= has_losses and setup.spec.persistence.absorb
+    # Time averages are by the trapezoid rule, which is of order 2.
+    orders = np.full(len(HEADLINES), 1.0 if is_rough else min(setup.weak_order, 2), float)
+    if not setup.scheme.bridges or setup.spec.space:
+        orders[[RISK, LIFETIME]] = 1
+    if any(own.is_cut_off for own in parts):
+        orders[[MEAN, SD, AVERAGE]] = 0.5
+    return orders
