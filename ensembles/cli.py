@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", metavar="DIR", help="folder or s3:// URL (default: results/<name>)")
     where = run.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=_count, metavar="N", help="threads on this machine (default: one a core)"
+        "--workers", type=_count, metavar="N", help="cores to use on this machine (default: all)"
     )
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its scheduler file"

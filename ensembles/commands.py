@@ -47,7 +47,13 @@ def run(arguments: Namespace) -> None:
         Progress(shown=True) as progress,
         run_experiment(experiment, files, permits, arguments.workers, client, progress, meanwhile),
     ):
-        view = write_outputs(Store(files), progress, report=not arguments.no_report, again=False)
+        view = write_outputs(
+            Store(files),
+            progress,
+            report=not arguments.no_report,
+            again=False,
+            workers=arguments.workers,
+        )
     print(closing_table(view))
     sys.stdout.flush()
     for sentence in cautions(view):

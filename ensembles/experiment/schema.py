@@ -187,6 +187,12 @@ class Cluster(Table):
     jobs: Annotated[int, _count(1, 100_000)] = 1
 
 
+def _budget(value: object) -> float:
+    if not 1 <= (factor := fields.number(value)) <= 1e6:
+        raise ValueError("must be from 1 to 1000000; to save time, set an analysis to false")
+    return factor
+
+
 class Analysis(Table):
     """Switches for the analyses that run simulations of their own."""
 
@@ -199,6 +205,8 @@ class Analysis(Table):
     # None follows step_check.
     approximation: bool | None = None
     rare_extinction: bool | None = None
+    # None is 1.
+    budget: Annotated[float, PlainValidator(_budget)] | None = None
 
 
 def _half_width(value: object) -> float | str:

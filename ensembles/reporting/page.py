@@ -6,44 +6,49 @@ from collections import Counter
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
 from ensembles.experiment.schema import Spec
 from ensembles.progress import Progress
 from ensembles.reporting.findings import findings
 from ensembles.reporting.mathml import Typesetter
 from ensembles.reporting.methods import methods
-from ensembles.reporting.plots.canvas import rendered, sheet
+from ensembles.reporting.plots.canvas import rendering, sheet
 from ensembles.reporting.points import word
 from ensembles.reporting.sections import Picture, sections
 from ensembles.reporting.table import Table
+from ensembles.runner.interpreters import Interpreted
+from ensembles.runner.threads import Threads
 from ensembles.statistics.cautions import cautions
 from ensembles.statistics.view import View
 from ensembles.store.folder import REPORT
 
+# Each further interpreter must import Matplotlib, which takes as long as a figure or two.
+_MOST_WORKERS, _FIGURES_A_WORKER = 4, 2
 
-def build_report(view: View, progress: Progress) -> dict[str, bytes]:
+
+def build_report(view: View, progress: Progress, workers: int | None = None) -> dict[str, bytes]:
     """The files by name. The page comes last, so that it exists only once all of them do."""
-    files: dict[str, bytes] = {}
-    numbers: Counter[type] = Counter()
+    contents, spec = sections(view), view.spec
+    pictures = [item for items in contents.values() for item in items if isinstance(item, Picture)]
+    progress.begin("Report", 2 * len(pictures))
+    figures: dict[str, Figure] = {}
+    for picture in pictures:
+        figures[picture.name] = sheet(picture.panels, picture.columns, picture.share_y)
+        progress.advance()
+    files, numbers = _figure_files(figures, progress, workers), Counter[type]()
 
     def placed(item: Picture | Table | str) -> dict[str, Any]:
         numbers[type(item)] += 1
         entry = {"item": item, "number": numbers[type(item)], "kind": type(item).__name__}
         if isinstance(item, Picture):
-            figure = sheet(item.panels, item.columns, item.share_y)
-            files.update(
-                {f"figures/{item.name}.{kind}": rendered(figure, kind) for kind in ("png", "pdf")}
-            )
             entry["image"] = base64.b64encode(files[f"figures/{item.name}.png"]).decode()
-            entry["width"] = round(100 * figure.get_figwidth())
+            entry["width"] = round(100 * figures[item.name].get_figwidth())
         elif isinstance(item, Table):
             files[f"tables/{item.name}.csv"] = item.csv().encode()
             files[f"tables/{item.name}.tex"] = item.latex().encode()
-        progress.advance()
         return entry
 
-    contents, spec = sections(view), view.spec
-    progress.begin("Report", sum(map(len, contents.values())))
     typesetter, is_counted = Typesetter(view.system), view.is_counted.all()
     pages = Environment(
         loader=PackageLoader("ensembles.reporting", "."),
@@ -70,6 +75,25 @@ def build_report(view: View, progress: Progress) -> dict[str, bytes]:
         experiment=json.dumps(_without_data(spec.tables()), indent=1, ensure_ascii=False),
     )
     return files | {REPORT: page.encode()}
+
+
+def _figure_files(
+    figures: dict[str, Figure], progress: Progress, workers: int | None
+) -> dict[str, bytes]:
+    files: dict[str, bytes] = {}
+
+    def finished(own: dict[str, bytes]) -> None:
+        files.update(own)
+        progress.advance()
+
+    # The largest go first, so that no worker is left alone with one.
+    tasks = [
+        Interpreted(rendering(figure, {f"figures/{name}.{kind}": kind for kind in ("png", "pdf")}))
+        for name, figure in sorted(figures.items(), key=lambda entry: -len(entry[1].axes))
+    ]
+    workers = min(Threads(workers).workers, _MOST_WORKERS, 1 + len(tasks) // _FIGURES_A_WORKER)
+    Threads(workers, is_patient=False).run(tasks, finished)
+    return files
 
 
 def _without_data(tables: dict[str, Any]) -> dict[str, Any]:

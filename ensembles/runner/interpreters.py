@@ -34,11 +34,11 @@ class Interpreted(Generic[T]):
 class Interpreters:
     """One task at a time runs in this process, and each of the others in a child."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_patient: bool = True) -> None:
         self._here, self._starting = threading.Lock(), threading.Lock()
         self._idle = queue.SimpleQueue[subprocess.Popen[bytes]]()
         self._children: list[subprocess.Popen[bytes]] = []
-        self._waited, self._is_closed = 0.0, False
+        self._waited, self._is_closed = 0.0 if is_patient else _PATIENCE, False
 
     def call(self, task: Callable[[], T]) -> T:
         if not isinstance(task, Interpreted):

@@ -24,8 +24,10 @@ class Executor(Protocol):
 
 
 class Threads:
-    def __init__(self, workers: int | None = None) -> None:
-        self.workers = workers or CPU_COUNT
+    """Unless it `is_patient`, `Interpreted` tasks go to children from the start."""
+
+    def __init__(self, workers: int | None = None, is_patient: bool = True) -> None:
+        self.workers, self._is_patient = workers or CPU_COUNT, is_patient
 
     def run(self, tasks: Iterable[Callable[[], T]], finished: Callable[[T], None]) -> None:
         def after_task(key: object, result: T, *_: Any) -> None:
@@ -33,7 +35,7 @@ class Threads:
 
         waiting, stop = iter(tasks), cancellation.new_flag()
         with (
-            closing(Interpreters()) as interpreters,
+            closing(Interpreters(self._is_patient)) as interpreters,
             ThreadPoolExecutor(
                 self.workers, initializer=cancellation.obey, initargs=(stop,)
             ) as pool,

@@ -23,10 +23,9 @@ from ensembles.schemes.tau_leap import TAU_LEAP
 from ensembles.statistics.approximation import COMPARED
 from ensembles.statistics.intervals import around, exact, half_width, mean_of
 from ensembles.statistics.outcome import Outcome
-from ensembles.studies.budget import Study, allowance
+from ensembles.studies.budget import APPROXIMATION, Study, allowance
 from ensembles.studies.step_check import headlines
 
-_SHARE, _FLOOR, _MOST_WORK = 0.04, 1.5e8, 4e9
 _FEWEST_PATHS, _PATHS_WANTED, _MOST_ROWS = 32, 128, 2**16
 _NOT_MEASURED = "The diffusion is not compared with whole individuals: {}."
 
@@ -35,7 +34,7 @@ def approximation_checks(plan: Plan) -> Iterator[Study]:
     for variant in plan.variants:
         setup = variant.setup
         if setup.model.noise_kind == "demographic" and not setup.scheme.counts_events:
-            work = min(allowance(plan, variant, _SHARE, _FLOOR), _MOST_WORK)
+            work = allowance(plan, variant, APPROXIMATION)
             constants = plan.constants.take(variant.points)
             grid = plan.on_parameters(variant)
             yield partial(check_approximation, setup, constants, grid, work)

@@ -1,7 +1,8 @@
-"""How much work a study may add to a run."""
+"""How much work each study may add to a run."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,35 @@ from ensembles.statistics.outcome import Outcome
 Study = Callable[[], Outcome]
 
 
-def allowance(plan: Plan, variant: Variant, share: float, floor: float) -> float:
-    """A variant's part of a share of the run's cost, or of a floor that small runs get anyway."""
-    own = variant.setup.point_cost * len(variant.points)
-    return max(share * own, floor * len(variant.points) / plan.sweep.size)
+class Share(NamedTuple):
+    """Of the run's own cost, and what a small run gets anyway. 10⁹ takes about a second."""
+
+    of_run: float
+    floor: float
+    ceiling: float = np.inf
+
+
+APPROXIMATION = Share(0.04, 1.5e8, 4e9)
+GRID_CHECK = Share(0.05, 1e9)
+INVASION = Share(0.05, 2e8)
+MEAN_SQUARE_ESTIMATE = Share(0.05, 5e8)
+SENSITIVITY = Share(0.05, 2e9)
+STABILITY = Share(0.05, 2e10)
+STEP_ADVICE = Share(0.25, 1e9)
+STEP_CHECK = Share(0.045, 1.5e8)
+
+
+def budget_of(plan: Plan) -> float:
+    """The user's factor on every share, and on every limit to the points that a study covers."""
+    return plan.system.spec.analysis.budget or 1.0
+
+
+def allowance(plan: Plan, variant: Variant | None, share: Share) -> float:
+    """A variant's part of the share, or the whole of it."""
+    points = len(variant.points) if variant else plan.sweep.size
+    cost = variant.setup.point_cost * points if variant else plan.cost
+    work = max(share.of_run * cost, share.floor * points / plan.sweep.size)
+    return budget_of(plan) * min(work, share.ceiling)
 
 
 def in_slabs(points: Integers, size: float) -> Iterator[Integers]:
@@ -27,8 +53,10 @@ def in_slabs(points: Integers, size: float) -> Iterator[Integers]:
 def thinned(what: str, used: int, plan: Plan) -> Iterator[Study]:
     """A note, where a study covers only some of the points."""
     if used < plan.sweep.size:
-        text = f"{what} at {used:,} of the {plan.sweep.size:,} points, evenly spread, to save time."
-        yield noted(text)
+        yield noted(
+            f"{what} at {used:,} of the {plan.sweep.size:,} points, evenly spread, to save time. "
+            "A larger budget in [analysis] covers more."
+        )
 
 
 def noted(text: str) -> Study:

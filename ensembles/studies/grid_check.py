@@ -18,11 +18,10 @@ from ensembles.runner.simulation import simulate
 from ensembles.runner.starts import initial_values
 from ensembles.statistics.intervals import around, exact
 from ensembles.statistics.outcome import Outcome
-from ensembles.studies.budget import Study, allowance, thinned
+from ensembles.studies.budget import GRID_CHECK, Study, allowance, budget_of, thinned
 from ensembles.theory.linearisation import jacobians
 from ensembles.theory.modes import cells_for_patterns
 
-_SHARE, _FLOOR = 0.05, 1e9
 # Of a variable's size: a change in its mean that matters, and a leap between cells.
 _MATERIAL, _STEEP = 0.01, 0.25
 _MOST_HALVINGS, _MOST_CELLS_READ = 6, 2**18
@@ -42,8 +41,8 @@ def grid_checks(plan: Plan) -> Iterator[Study]:
         return
     covered = 0
     for variant in plan.variants:
-        affordable = allowance(plan, variant, _SHARE, _FLOOR) / variant.setup.path_cost
-        points = plan.spread(variant, min(affordable / 8 ** len(space.cells), 8))
+        affordable = allowance(plan, variant, GRID_CHECK) / variant.setup.path_cost
+        points = plan.spread(variant, min(affordable / 8 ** len(space.cells), 8 * budget_of(plan)))
         covered += len(points)
         for point in points[:, None]:
             most = affordable / len(points)

@@ -16,7 +16,7 @@ from ensembles.studies.particles import Particles, halves
 from ensembles.theory import mean_square
 from ensembles.theory.linearisation import Linearisation
 
-_REPLICATES = 24
+_FEWEST_REPLICATES, _REPLICATES = 8, 24
 _PERIODS = 48
 _LONGEST_PERIOD = 1000
 _ESTIMATE_COST = 8e7
@@ -24,7 +24,13 @@ _PLAIN = {"log_euler": "euler_maruyama", "log_milstein": "milstein", "log_weak2"
 
 
 def estimate_ms_rate(
-    model: Model, scheme: str, dt: float, constants: Constants, linear: Linearisation, seed: int
+    model: Model,
+    scheme: str,
+    dt: float,
+    constants: Constants,
+    linear: Linearisation,
+    seed: int,
+    work: float,
 ) -> Floats:
     """The scheme's mean-square rate at one point.
 
@@ -38,19 +44,20 @@ def estimate_ms_rate(
     if not np.isfinite(pace):
         return np.full(3, np.nan)
     steps = int(np.clip(round(1 / pace), 1, _LONGEST_PERIOD))
-    count = int(
-        np.clip(_ESTIMATE_COST / (_REPLICATES * _PERIODS * (steps + 50) * n * n / 2), 32, 256)
-    )
+    cost = _PERIODS * (steps + 50) * n * n / 2
+    count = int(np.clip(_ESTIMATE_COST / (_REPLICATES * cost), 32, 256))
+    # Fewer replicates widen the interval. Fewer particles in each would bias it.
+    replicates = int(np.clip(_REPLICATES * work / _ESTIMATE_COST, _FEWEST_REPLICATES, _REPLICATES))
     norm = mean_square.adapted_norm(adjoint, np.exp(log_growth + 0.001 / steps), n)
     scheme = _PLAIN.get(scheme, scheme)
     randomness = Randomness(seed, (Purpose.STABILITY, 0))
     stack = np.concatenate([linear.drift[:, None] * dt, linear.slopes * np.sqrt(dt)], axis=1)
-    particles = Particles(model, scheme, constants, stack, norm, _REPLICATES * count, randomness)
-    offsets = uniforms(seed, (Purpose.RESAMPLING,), np.arange(_REPLICATES), _PERIODS)
-    growth, rows = np.empty((_PERIODS, _REPLICATES)), np.arange(_REPLICATES)[:, None]
+    particles = Particles(model, scheme, constants, stack, norm, replicates * count, randomness)
+    offsets = uniforms(seed, (Purpose.RESAMPLING,), np.arange(replicates), _PERIODS)
+    growth, rows = np.empty((_PERIODS, replicates)), np.arange(replicates)[:, None]
     with np.errstate(all="ignore"):
         for period, offset in enumerate(offsets):
-            weights = particles.advance(steps).reshape(_REPLICATES, -1)
+            weights = particles.advance(steps).reshape(replicates, -1)
             growth[period] = weights.mean(axis=1)
             # Systematic resampling, each replicate within itself.
             ladder = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True) + rows

@@ -14,7 +14,7 @@ from ensembles.runner.simulation import Paths, simulate
 from ensembles.statistics.influence import partial_rank_correlations, shares_of_variance
 from ensembles.statistics.outcome import Outcome
 from ensembles.store.layout import DRAWS
-from ensembles.studies.budget import Study, allowance, noted, thinned
+from ensembles.studies.budget import SENSITIVITY, Study, allowance, budget_of, noted, thinned
 
 # Along the axis `influenced`.
 OUTCOMES = ("extinction", "time_average")
@@ -32,8 +32,8 @@ def sensitivity_studies(plan: Plan) -> Iterator[Study]:
         return
     covered, rows = 0, spec.draw_rows
     for variant in plan.variants:
-        affordable = allowance(plan, variant, 0.05, 2e9) / variant.setup.path_cost / 2
-        points = plan.spread(variant, min(affordable / _USUAL_PATHS, 32))
+        affordable = allowance(plan, variant, SENSITIVITY) / variant.setup.path_cost / 2
+        points = plan.spread(variant, min(affordable / _USUAL_PATHS, 32 * budget_of(plan)))
         paths = int(np.clip(affordable / len(points), _USUAL_PATHS, _MOST_PATHS))
         # Every row of a file counts alike, whatever their order.
         paths = min(-(-paths // rows) * rows if rows else paths, spec.run.paths)

@@ -14,7 +14,16 @@ from ensembles.runner.starts import initial_values
 from ensembles.statistics.intervals import around, exact
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.verdicts import stability_verdicts
-from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
+from ensembles.studies.budget import (
+    MEAN_SQUARE_ESTIMATE,
+    STABILITY,
+    Study,
+    allowance,
+    budget_of,
+    in_slabs,
+    noted,
+    thinned,
+)
 from ensembles.studies.lyapunov import estimate_lyapunov, lyapunov_cost
 from ensembles.studies.resampling import estimate_ms_rate
 from ensembles.theory import interrupted, mean_square
@@ -46,13 +55,14 @@ def stability_studies(plan: Plan) -> Iterator[Study]:
             yield noted(f"Mean-square stability does not apply: {cause}.")
             continue
         if model.is_interrupted:
-            points = plan.spread(variant, _INTERRUPTED_POINTS / 16 ** max(len(model.draws) - 1, 0))
+            most = budget_of(plan) * _INTERRUPTED_POINTS
+            points = plan.spread(variant, most / 16 ** max(len(model.draws) - 1, 0))
             covered += len(points)
             known = points[np.isfinite(plan.equilibrium[points]).any(axis=1)]
             for slab in in_slabs(known, 256):
                 yield partial(analyse_interrupted, variant.setup, plan.constants.take(slab), slab)
             continue
-        points = plan.spread(variant, allowance(plan, variant, 0.05, 2e10) / (n**6 / 4 + 1e4))
+        points = plan.spread(variant, allowance(plan, variant, STABILITY) / (n**6 / 4 + 1e4))
         covered += len(points)
         yield from _studies_of(plan, variant, points)
     yield from thinned("Stability was analysed", covered, plan)
@@ -97,7 +107,8 @@ def analyse_interrupted(setup: Setup, constants: Constants, points: Integers) ->
 
 
 def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Study]:
-    setup, size = variant.setup, plan.sweep.size
+    # A larger budget treats the sweep as a smaller one.
+    setup, size = variant.setup, plan.sweep.size / budget_of(plan)
     small, n = size <= _SMALL_SWEEP, len(setup.model.core.state)
     paths, periods = (96, 96) if small and n <= 8 else (24, 24) if size <= 2000 else (8, 12)
     per_task = min(2e8 / lyapunov_cost(n, paths, periods), 4e6 / n**4)
@@ -106,9 +117,9 @@ def _studies_of(plan: Plan, variant: Variant, points: Integers) -> Iterator[Stud
         yield partial(analyse_points, setup, plan.constants.take(slab), slab, size, paths, periods)
     if setup.model.sources:
         picked = points if small else plan.spread(variant, _ESTIMATES_IN_A_LARGE_SWEEP)
-        for point in picked[known[picked]]:
-            one = np.array([point])
-            yield partial(estimate_at, setup, plan.constants.take(one), one, small)
+        work = allowance(plan, variant, MEAN_SQUARE_ESTIMATE) / max(len(picked), 1)
+        for one in picked[known[picked], None]:
+            yield partial(estimate_at, setup, plan.constants.take(one), one, small, work)
 
 
 def _linearised(setup: Setup, constants: Constants) -> Linearisation:
@@ -123,11 +134,15 @@ def _steps_linearly(setup: Setup, linear: Linearisation) -> np.ndarray:
     return np.asarray(inside & (setup.model.is_map or setup.scheme_name in mean_square.SERIES))
 
 
-def estimate_at(setup: Setup, constants: Constants, points: Integers, everywhere: bool) -> Outcome:
+def estimate_at(
+    setup: Setup, constants: Constants, points: Integers, everywhere: bool, work: float
+) -> Outcome:
     outcome, linear = Outcome(points), _linearised(setup, constants)
     if linear.has_mean_square_rate[0] and _steps_linearly(setup, linear)[0]:
         arguments = setup.model.core, setup.scheme_name, setup.clock.dt, constants, linear
-        outcome.add("ms_rate_estimate", "system", estimate_ms_rate(*arguments, setup.spec.run.seed))
+        outcome.add(
+            "ms_rate_estimate", "system", estimate_ms_rate(*arguments, setup.spec.run.seed, work)
+        )
         if not everywhere:
             outcome.notes.append(
                 "In a sweep this large, ms_rate_estimate is made at two points, as a cross-check."
@@ -136,7 +151,12 @@ def estimate_at(setup: Setup, constants: Constants, points: Integers, everywhere
 
 
 def analyse_points(
-    setup: Setup, constants: Constants, points: Integers, sweep_size: int, paths: int, periods: int
+    setup: Setup,
+    constants: Constants,
+    points: Integers,
+    sweep_size: float,
+    paths: int,
+    periods: int,
 ) -> Outcome:
     outcome, model = Outcome(points), setup.model.core
     whole = _linearised(setup, constants)

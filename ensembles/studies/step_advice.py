@@ -9,9 +9,9 @@ from ensembles.arrays import Floats
 from ensembles.runner.plan import Plan
 from ensembles.statistics.outcome import Gathered
 from ensembles.statistics.step_bias import suggested_steps
+from ensembles.studies.budget import STEP_ADVICE, allowance
 from ensembles.studies.step_check import check_step, is_sensitive
 
-_SHARE, _FLOOR = 0.25, 1e9
 # Fewer paths than this take no less time.
 _FEWEST_PATHS = 16
 
@@ -27,7 +27,7 @@ def tried_step(
     sample, clock = int(statistics["step_check_paths"][0, 0, 0]), setup.clock
     order = np.array([setup.weak_order])
     constants = plan.constants.take(np.array([point]))
-    left = max(_SHARE * plan.cost, _FLOOR) / (3 * max(sample, _FEWEST_PATHS) * setup.path_cost)
+    left = allowance(plan, None, STEP_ADVICE) / (3 * max(sample, _FEWEST_PATHS) * setup.path_cost)
     while (left := left - (parts := round(clock.dt / step))) > 0:
         trial = Gathered(1, spec.variables, list(spec.observe))
         finer = replace(setup, clock=clock.divided(parts))

@@ -14,11 +14,8 @@ from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import Paths, simulate
 from ensembles.statistics.intervals import around, exact, half_width, mean_of
 from ensembles.statistics.outcome import Outcome
-from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
+from ensembles.studies.budget import STEP_CHECK, Study, allowance, in_slabs, noted, thinned
 
-# A checked path costs three: once at dt, and twice that at dt/2.
-_SHARE = 0.045 / 3
-_FLOOR = 5e7
 _FEWEST_PATHS, _MOST_PATHS = 32, 2**16
 _TASK_COST = 2**27
 # Without noise, paths that differ by this share of a species' size have gone different ways.
@@ -35,7 +32,8 @@ def step_checks(plan: Plan) -> Iterator[Study]:
             covered += len(variant.points)
             yield noted(f"There is no step-size check: {why}.")
             continue
-        affordable = allowance(plan, variant, _SHARE, _FLOOR) / setup.path_cost
+        # A checked path costs three: once at dt, and twice that at dt/2.
+        affordable = allowance(plan, variant, STEP_CHECK) / (3 * setup.path_cost)
         # A small sweep is better checked thinly everywhere than well at a few points.
         fewest = 4 if setup.spec.space else 8 if 1 < plan.sweep.size <= 128 else _FEWEST_PATHS
         sample = int(np.clip(affordable / len(variant.points), fewest, _MOST_PATHS))

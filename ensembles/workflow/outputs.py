@@ -18,7 +18,9 @@ def load_the_report() -> Outcome:
     return Outcome.note()
 
 
-def write_outputs(store: Store, progress: Progress, *, report: bool, again: bool) -> View:
+def write_outputs(
+    store: Store, progress: Progress, *, report: bool, again: bool, workers: int | None = None
+) -> View:
     """Write what is missing; with `again`, also what is already there."""
     view = View(open_dataset(store, chunked=False))
     present = set() if again else folder.outputs_present(store.files)
@@ -28,7 +30,7 @@ def write_outputs(store: Store, progress: Progress, *, report: bool, again: bool
         from ensembles.reporting.page import build_report  # Matplotlib is slow to import.
 
         try:
-            folder.write_outputs(store.files, build_report(view, progress))
+            folder.write_outputs(store.files, build_report(view, progress, workers))
         except ValueError as error:
             # zarr's message names neither the file nor the remedy.
             raise (DamageError("a chunk") if "checksum" in str(error) else error) from None

@@ -46,7 +46,9 @@ def test_short_tasks_start_no_process():
 def test_adaptive_paths_have_the_same_bits_in_a_child(busy, tiny_blocks, monkeypatch):
     experiment = changed(SMALL, noise={"kind": "none"}, run={"scheme": "adaptive", "paths": 20})
     here = run_bare(experiment, workers=1)
-    monkeypatch.setattr("ensembles.runner.threads.Interpreters", lambda: next(made, Interpreters()))
+    monkeypatch.setattr(
+        "ensembles.runner.threads.Interpreters", lambda _: next(made, Interpreters())
+    )
     made = iter([busy])
     assert_same_bits(run_bare(experiment, workers=1), here)
     assert busy._children

@@ -25,10 +25,10 @@ def test_example_2_is_stable_almost_surely_but_not_in_mean_square(example):
     assert example.stability_verdict.item() == "almost surely stable but not in mean square"
 
 
-def test_the_estimate_covers_at_about_its_stated_rate(example):
+def test_the_cheapest_estimate_covers_at_about_its_stated_rate(example):
     def with_seed(seed):
         plan = make_plan(read_experiment(changed(EXAMPLE_2, run={"seed": seed})))
-        outcome = estimate_at(plan.variants[0].setup, plan.constants, np.array([0]), True)
+        outcome = estimate_at(plan.variants[0].setup, plan.constants, np.array([0]), True, work=0)
         return outcome.statistics["ms_rate_estimate", "system"][0, 0]
 
     rates = np.array([with_seed(seed) for seed in range(40)])

@@ -2,10 +2,8 @@
 
 import functools
 import inspect
-import io
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Concatenate, ParamSpec
 
 import matplotlib as mpl
@@ -16,6 +14,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ensembles.reporting.rendering import files_of, styled
 from ensembles.statistics.view import View
 
 P = ParamSpec("P")
@@ -29,7 +28,11 @@ _THEME: Any = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.family": "DejaVu Sans",
+    # Seaborn's own is unknown to an interpreter that only renders.
+    "image.cmap": "viridis",
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "legend.title_fontsize": 8.5,
@@ -38,12 +41,8 @@ _THEME: Any = {
 }
 
 
-@contextmanager
-def themed() -> Iterator[None]:
-    """The theme, without touching the user's own Matplotlib settings."""
-    with mpl.rc_context(_THEME), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def themed() -> AbstractContextManager[None]:
+    return styled(_THEME)
 
 
 def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[..., Axes]:
@@ -84,14 +83,15 @@ def sheet(
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
-    """The figure as a png, pdf or svg file, with no date in it."""
-    undated: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-    buffer = io.BytesIO()
-    with themed():
-        figure.savefig(buffer, format=kind, dpi=140, metadata=undated.get(kind))
-    # Laying out is half the cost of drawing, and once is enough.
-    figure.set_layout_engine("none")
-    return buffer.getvalue()
+    """The figure as a png, pdf or svg file."""
+    return files_of(figure, {kind: kind}, _THEME)[kind]
+
+
+def rendering(figure: Figure, kinds: Mapping[str, str]) -> Callable[[], dict[str, bytes]]:
+    """A task that gives the same files in any interpreter."""
+    settings: Any = mpl.rcParams
+    style = {key: settings[key] for key in settings if key != "backend"} | _THEME
+    return functools.partial(files_of, figure, kinds, style)
 
 
 def literal(text: str) -> str:

@@ -12,7 +12,7 @@ from ensembles.runner.plan import Plan, Variant
 from ensembles.runner.setup import Setup
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.verdicts import ABSENT, UNDECIDED
-from ensembles.studies.budget import Study, allowance, in_slabs, noted, thinned
+from ensembles.studies.budget import INVASION, Study, allowance, budget_of, in_slabs, noted, thinned
 from ensembles.studies.persistence import objections
 from ensembles.studies.persistence.draws import SHARES, pooled, some_draws
 from ensembles.studies.persistence.ensemble import Record
@@ -34,10 +34,12 @@ def covered_points(plan: Plan, variant: Variant) -> Integers:
     if not (plan.system.spec.analysis.invasion and count) or objections.to_the_experiment(setup):
         return variant.points[:0]
     if _differs_by_path(setup):
-        return plan.spread(variant, _DRAWS / _FEWEST_DRAWS / _faces_followed(count))
-    if plan.sweep.size <= (_SMALL_SWEEP if count <= _FEW_SPECIES else 16):
+        return plan.spread(
+            variant, budget_of(plan) * _DRAWS / _FEWEST_DRAWS / _faces_followed(count)
+        )
+    if plan.sweep.size <= budget_of(plan) * (_SMALL_SWEEP if count <= _FEW_SPECIES else 16):
         return variant.points
-    return plan.spread(variant, allowance(plan, variant, 0.05, 2e8) / _point_cost(count))
+    return plan.spread(variant, allowance(plan, variant, INVASION) / _point_cost(count))
 
 
 class Groundwork:
