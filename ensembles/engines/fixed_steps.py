@@ -192,7 +192,8 @@ def _reading(
         )
         if bridges:
             variance = model.variance_rate(model.log_noise_of(i) if in_logs else noise)
-            reading = replace(reading, variance=variance, has_steady_dip=False)
+            twin = _first_with_the_same_noise(model, i) if subject.variable else i
+            reading = replace(reading, variance=variance, draws_with=twin, has_steady_dip=False)
         if is_late and not in_logs:
             motion = model.growth_of(value), model.variance_rate(noise)
             reading = replace(reading, growth_and_variance=motion)
@@ -206,6 +207,18 @@ def _reading(
         overdrawn_by=update.overdraws[i] if update.overdraws else sp.S.Zero,
         noise_was_cut_off=move.noise_was_cut_off,
     )
+
+
+def _first_with_the_same_noise(model: Model, i: int) -> int:
+    """Variables that feel one and the same Wiener process dip together."""
+
+    def sources(i: int) -> list[int]:
+        return [k for k, g in enumerate(model.noise_of(i)) if g != 0]
+
+    if len(own := sources(i)) != 1:
+        return i
+    alike = [[k] for j, k, rho in model.correlated_pairs if j == own[0] and rho == 1]
+    return next((j for j in range(i) if sources(j) in alike), i)
 
 
 def _step_deviation(model: Model, noise: Vector) -> sp.Expr:

@@ -32,7 +32,7 @@ class Bridge:
         """A draw of its minimum (Glasserman 2004, 6.4)."""
         if self._variance == 0:
             return self._end
-        luck = Spawn(KEY, _SEEDS_A_STEP * NOW + (_FIRST_SEED + self._reading.subject.index))
+        luck = Spawn(KEY, _SEEDS_A_STEP * NOW + (_FIRST_SEED + self._reading.draws_with))
         rise = self._end - self.start
         depth = rise + fn.Sqrt(rise**2 + 2 * self._variance * Wait(luck))
         return lesser(self._end - depth / 2, self._end)

@@ -51,6 +51,8 @@ class Reading:
     has_steady_dip: bool = False
     # Given where the dip is to be drawn instead: the coordinate's variance in unit time.
     variance: sp.Expr | None = None
+    # The subject whose random numbers that draw takes.
+    draws_with: int = 0
     # Given if some path starts without this subject: its drift and variance in unit time.
     growth_and_variance: tuple[sp.Expr, sp.Expr] | None = None
     # Of the step just taken: the rare condition under which the three after it may be above 0.

@@ -56,6 +56,7 @@ STATISTICS = {
     "extinction_probability_bias": "estimated step-size bias of extinction_probability",
     "step_disagreement": "share of those paths that came out plainly different",
     "suggested_dt": "a step that should bring the bias under the Monte Carlo error",
+    "forcing_dt": "a step that sees every pulse and season, where dt can step over one",
     "exact_check_paths": "paths of a diffusion run again as exact events",
     "leap_check_paths": "or by tau-leaping, where exact events cannot run or take too long",
     "final_mean_approximation_bias": "final_mean of the diffusion less that of those events",

@@ -39,6 +39,7 @@ def cautions(view: View) -> list[str]:
         _precision,
         _scheme_stability,
         _chosen_step,
+        _forcing,
         _step,
         _rare_step,
         _grid,
@@ -169,6 +170,16 @@ def _scheme_stability(view: View) -> Iterator[str]:
             f"The scheme {name} and the equation disagree on mean-square stability"
             f"{view.how_many(flagged, worst)}: the true rate is {true[worst]:+.4g} and the "
             f"scheme's {scheme[worst]:+.4g}. {advice}"
+        )
+
+
+def _forcing(view: View) -> Iterator[str]:
+    if (flagged := np.isfinite(steps := _values(view, "forcing_dt"))).any():
+        worst = int(np.nanargmin(steps))
+        yield (
+            f"The step can pass over a pulse or a season in the equations"
+            f"{view.how_many(flagged, worst)}, and the step check may not show it. "
+            f"Try dt = {steps[worst]:.14g}. A brief event needs no small step if it is in [jumps]."
         )
 
 

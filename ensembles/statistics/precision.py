@@ -74,6 +74,11 @@ def judged(plan: Plan, statistics: Mapping[str, Floats]) -> dict[str, str | int]
             remedy = f"about {rounded_paths(enough, 10**18):,} paths would reach it"
             if bias >= _HOPELESS:
                 remedy = "it needs a smaller dt" + ", or dt left out" * (not choices.dt)
+            elif np.isinf(used.max()) and name == "extinction_probability":
+                remedy = (
+                    "no loss was seen, so raise paths, ask for a number in place of a percentage, "
+                    "or set rare_extinction = true in [analysis]"
+                )
             elif np.isinf(used.max()):
                 remedy = "a share of zero cannot be reached, so ask for a number"
             shortfalls.append(
@@ -82,10 +87,11 @@ def judged(plan: Plan, statistics: Mapping[str, Floats]) -> dict[str, str | int]
                 f"±{widths[point, column]:.2g} is asked and the step's bias may take "
                 f"{100 * bias:.0f}% of that; {remedy}"
             )
-    verdict = f"The precision asked for was reached with {paths:,} paths, the step's bias included."
+    count = f"{paths:,} path{'s' * (paths > 1)}"
+    verdict = f"The precision asked for was reached with {count}, the step's bias included."
     if shortfalls:
         stop = "at the cap of" if paths >= choices.most_paths else "with"
-        verdict = f"The precision asked for was not reached {stop} {paths:,} paths: "
+        verdict = f"The precision asked for was not reached {stop} {count}: "
         verdict += ". And ".join(shortfalls) + "."
     more = rounded_paths(needed, choices.most_paths) if needed > paths else paths
     return {VERDICT: verdict, IS_REACHED: int(not shortfalls), PATHS_NEEDED: max(more, paths)}

@@ -8,12 +8,16 @@ import sympy as sp
 from ensembles.errors import ExperimentError, located
 from ensembles.experiment.choices import Choices
 from ensembles.experiment.loading import Experiment
+from ensembles.model import functions as fn
+from ensembles.model.algebra import symbols_of
 from ensembles.model.equations import Model
+from ensembles.model.scope import TIME
 from ensembles.model.system import build_system
 from ensembles.runner.plan import Plan, make_plan
 from ensembles.runner.threads import Threads
+from ensembles.schemes.choice import ADAPTIVE
 from ensembles.schemes.weak2 import LOG_WEAK2, WEAK2
-from ensembles.studies.pilot.ladder import ALLOWED_BIAS, at_the_given_step, chosen_step
+from ensembles.studies.pilot.ladder import ALLOWED_BIAS, Outlook, at_the_given_step, chosen_step
 
 _PASSED = f"chosen by a pilot, for biases under {ALLOWED_BIAS} standard errors"
 
@@ -35,7 +39,7 @@ def settled(experiment: Experiment, threads: Threads) -> Experiment:
             choices = replace(
                 choices,
                 dt="the smallest that a pilot thought affordable",
-                doubt=_doubt(outlook.dt, outlook.worst, outlook.excess),
+                doubt=_doubt(outlook) + _other_ways(plan),
             )
     return replace(experiment, spec=spec.running_with(paths=outlook.paths), choices=choices)
 
@@ -47,7 +51,11 @@ def as_stored(experiment: Experiment, stored: Experiment) -> Experiment:
         scheme = spec.run.scheme or (earlier.scheme if choices.scheme else None)
         spec = spec.running_with(dt=earlier.dt, scheme=scheme)
     if not spec.precision.named:
-        return replace(experiment, spec=spec, choices=replace(choices, most_paths=0))
+        if choices.most_paths:
+            # These were [precision]'s to choose.
+            left_out = {"paths", "keep_paths"} - experiment.spec.run.model_fields_set
+            spec = spec.running_with(**{key: getattr(earlier, key) for key in left_out})
+        return replace(experiment, spec=spec, choices=choices)
     most = spec.run.paths
     spec = spec.running_with(paths=min(most, earlier.paths))
     return replace(experiment, spec=spec, choices=replace(choices, most_paths=most))
@@ -88,11 +96,24 @@ def _grows_per_capita(model: Model) -> bool:
     return not any(rate.has(sp.nan, sp.zoo) for rate in at_zero)
 
 
-def _doubt(dt: float, statistic: str, excess: float) -> str:
-    found = f"the bias of {statistic} may still be {excess:.2g} times what it allows"
+def _doubt(outlook: Outlook) -> str:
+    dt, excess = outlook.dt, outlook.excess
+    found = f"the bias of {outlook.worst} may still be {excess:.2g} times what it allows"
     if excess == float("inf"):
         found = "some paths still failed"
     return (
         f"The pilot found no affordable step that it could vouch for: at dt = {dt:.14g}, {found}. "
         "To go further, give a smaller dt yourself."
     )
+
+
+def _other_ways(plan: Plan) -> str:
+    models = [variant.setup.model for variant in plan.variants]
+    if plan.system.spec.space:
+        return ""
+    switches = (part for model in models for f in model.drift for part in f.atoms(fn.Discontinuous))
+    if any(TIME in symbols_of(part) for part in switches):
+        return " A brief event needs no small step if it is in [jumps]."
+    if not any(own.all_jumps or own.has_delays or ADAPTIVE.objection(own) for own in models):
+        return ' Or use scheme = "adaptive".'
+    return ""

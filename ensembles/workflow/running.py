@@ -31,6 +31,7 @@ from ensembles.store.metadata import Root
 from ensembles.store.store import Store
 from ensembles.studies.approximation import approximation_checks
 from ensembles.studies.budget import Study
+from ensembles.studies.forcing import forcing_checks
 from ensembles.studies.grid_check import grid_checks
 from ensembles.studies.persistence.ensemble import Record
 from ensembles.studies.persistence.study import Groundwork, head_starts, persistence_studies
@@ -142,6 +143,7 @@ def _studies(plan: Plan) -> Iterator[Study]:
     for on, studies in [
         (compares, approximation_checks),
         (wanted.step_check, step_checks),
+        (wanted.step_check, forcing_checks),
         (wanted.step_check, grid_checks),
         (wanted.stability, stability_studies),
         (wanted.sensitivity is not False, sensitivity_studies),

@@ -30,3 +30,22 @@ def test_a_jump_within_a_step_is_not_taken_for_noise(scheme):
     found = estimate(ds, RISK, "x")
     assert errors_off(found, risk(50)) < 4 < errors_off(found, risk(47))
     assert np.nanmin(ds.extinction_time) > 1
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"kind": "multiplicative", "intensity": 0.3, "correlation": 1},
+        {"sources": {"weather": {"a": "0.3*a", "b": "0.3*b"}}},
+    ],
+)
+def test_twins_in_one_weather_are_lost_together(noise):
+    experiment = {
+        "drift": {"a": 0, "b": 0},
+        "noise": noise,
+        "initial": {"a": 2, "b": 2},
+        "persistence": {"threshold": 1},
+        "run": {"t_end": 20, "dt": 2, "paths": 500, "scheme": "log_weak2"},
+    }
+    ds = run_bare(experiment)
+    assert 0.5 < estimate(ds, RISK, "a")[0] == estimate(ds, RISK)[0] < 1

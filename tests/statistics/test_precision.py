@@ -54,6 +54,35 @@ def test_paths_do_not_make_up_for_a_biased_step():
     assert errors_off(estimate(ds, RISK, "x"), TRUE_RISK) > 4
 
 
+def test_a_time_without_noise_is_as_precise_as_it_is_said_to_be():
+    """Rounded up to the step, it is often the same at dt and at dt/2."""
+    for rate in (0.33, 0.41, 0.57):
+        experiment = {
+            "drift": {"x": "-k*x"},
+            "parameters": {"k": rate},
+            "initial": {"x": 100},
+            "persistence": {"threshold": 1},
+            "run": {"t_end": 20, "paths": 1},
+            "precision": {"restricted_mean_extinction_time": 0.002},
+        }
+        ds = run_bare(experiment)
+        assert "was reached with 1 path," in ds.attrs["precision"]
+        assert ds.extinction_time.item() == pytest.approx(np.log(100) / rate, abs=0.002)
+
+
+def test_a_percentage_of_a_risk_that_was_never_seen():
+    ds = run_bare(changed(DECLINE, run={"t_end": 1, "paths": 100}, precision={RISK: "50%"}))
+    assert "no loss was seen, so raise paths" in ds.attrs["precision"]
+
+
+def test_the_goal_can_be_taken_away_from_a_finished_store(tmp_path):
+    experiment = gbm(0.1, 0.1, t_end=1)
+    first = run_bare(experiment | {"precision": {"final_mean": 0.005}}, out=tmp_path).load()
+    later = run_bare(experiment, out=tmp_path)
+    assert "precision" not in later.attrs
+    assert np.array_equal(later.final, first.final)
+
+
 @pytest.mark.parametrize(
     ("precision", "message"),
     [

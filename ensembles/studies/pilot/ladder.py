@@ -42,6 +42,8 @@ ALLOWED_BIAS = 0.3
 _BEYOND_CHANCE = 3
 # A bias that never matters: as a share of a variable's size, and of t_end.
 _NEGLIGIBLE, _NEGLIGIBLE_TIME = 1e-6, 1e-4
+# Or, where there is no sampling error to hide it, and the next digits come slowly.
+_NEGLIGIBLE_ALONE = 1e-4
 _POINTS = 12
 # Of one trial: its share of the run's cost at that step, and bounds on its own cost and size.
 _SHARE, _LEAST_COST, _MOST_COST, _FEWEST_PATHS, _MOST_VALUES = 0.1, 4e7, 4e9, 128, 2**20
@@ -141,7 +143,7 @@ class _Ladder:
         if trial.has_failures and has_a_step(self.setup) and not self._explodes:
             self._bound, self._sure = np.full(trial.bias.shape, np.inf), np.array(0.0)
             return
-        fall = shrink ** np.maximum(trial.orders, 1)[:, None, None]
+        fall = shrink ** np.maximum(trial.orders, 1)
         sure = trial.bias - _BEYOND_CHANCE * trial.bias_error
         bound = np.fmin(np.maximum(trial.bias, trial.bias_error), self._bound * fall)
         # The step before has a say too, in case a bias happens to change sign at this one.
@@ -194,7 +196,7 @@ class _Ladder:
         assert trial
         size = np.fmax(abs(trial.value[MEAN]), abs(trial.value[AVERAGE]))
         floor = np.empty(trial.value.shape)
-        floor[:] = np.where(trial.is_gone, np.inf, _NEGLIGIBLE * size)
+        floor[:] = np.where(trial.is_gone, np.inf, self._negligible(size) * size)
         floor[RISK] = ALLOWED_BIAS / paths
         floor[LIFETIME] = _NEGLIGIBLE_TIME * self.setup.clock.times[-1]
         widths = self._widths()
@@ -206,3 +208,10 @@ class _Ladder:
         allowed = np.fmax(ALLOWED_BIAS * errors, floor)
         excess = np.where(np.isinf(self._bound), np.inf, shares_of(self._bound, allowed))
         return np.asarray(excess.max(axis=(1, 2)))
+
+    def _negligible(self, size: Floats) -> Floats:
+        """By point."""
+        assert self._trial
+        is_slow = self.setup.weak_order <= 2 or self._trial.orders[MEAN].max() < 2
+        has_spread = (self._trial.deviation[[MEAN, AVERAGE]] > 1e-12 * size).any(axis=(0, 2))
+        return np.where(is_slow & ~has_spread, _NEGLIGIBLE_ALONE, _NEGLIGIBLE)[:, None]

@@ -12,21 +12,17 @@ import numpy as np
 from ensembles.arrays import Floats
 from ensembles.errors import ExperimentError
 from ensembles.experiment.timing import Clock
-from ensembles.model.algebra import symbols_of
 from ensembles.model.constants import Constants
 from ensembles.model.delays import pasts_in
-from ensembles.model.scope import TIME
 from ensembles.runner.parameters import path_constants
 from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import simulate
+from ensembles.studies.forcing import forcing_step
 from ensembles.studies.time_scales import Sample, fastest_rates
-from ensembles.theory.probes import Probes
 
 _SCOUTS, _LOOKS, _FIRST_STEPS = 6, 128, 512
 _MOST_STEPS, _MOST_COST = 2**24, 4e9
 _SLOPES_AT_MOST = 2**20
-# Of forcing: the times probed, the error that no longer matters, and how it falls once resolved.
-_TIMES, _FOLLOWED, _FALL = 2**13, 0.01, 0.7
 
 
 @dataclass(frozen=True)
@@ -61,7 +57,13 @@ def pace_of(setup: Setup, constants: Constants) -> Pace:
             "run.dt",
         )
     sizes = np.nan_to_num(np.fmax.reduce(abs(states[::count]), axis=1))
-    forcing = _forcing_step(setup, own.take(np.arange(0, own.size, count)), sizes, t_end)
+    forcing = forcing_step(setup, own.take(np.arange(0, own.size, count)), sizes)
+    if t_end > _MOST_STEPS * forcing:
+        raise ExperimentError(
+            f"no step can be chosen: the equations change within about {forcing:.1g}, which needs "
+            f"some {t_end / forcing:.0e} steps. Put a brief event in [jumps], or give dt yourself",
+            "run.dt",
+        )
     return Pace(min(wait, forcing, 1 / max(rate, 1e-300)), fails)
 
 
@@ -89,32 +91,3 @@ def _fastest_rate(setup: Setup, constants: Constants, states: Floats, count: int
     model = setup.model.rewritten(setup.model.without_delay)
     rates = fastest_rates(model, sample, order=4).reshape(-1, count, len(times))
     return float(np.median(rates.max(axis=2), axis=1).max())
-
-
-def _forcing_step(setup: Setup, constants: Constants, sizes: Floats, t_end: float) -> float:
-    """From here down, straight lines between the steps follow the forcing ever better."""
-    model = setup.model
-    written = map(model.without_delay, (*model.expressions, *setup.problem.observables))
-    if not (forced := tuple(entry for entry in written if TIME in symbols_of(entry))):
-        return np.inf
-    states = np.broadcast_to(sizes[:, None], (len(sizes), _TIMES, sizes.shape[1]))
-
-    def at(times: Floats) -> Floats:
-        probes = Probes(model, constants, states, np.broadcast_to(times, states.shape[:2]))
-        return np.nan_to_num(probes.values(forced, states), posinf=0, neginf=0)
-
-    times = np.arange(1, _TIMES + 1) * (math.sqrt(5) - 1) / 2 % 1 * t_end
-    true = at(times)
-    swing = abs(true - true.mean(axis=1, keepdims=True)).mean(axis=1)
-    swing += 1e-9 * abs(true).max(axis=1)
-    longest, before = np.inf, np.full(swing.shape, np.inf)
-    for step in t_end / 2.0 ** np.arange(3, 21):
-        whole, part = np.divmod(times / step, 1)
-        line = at(whole * step) * (1 - part[:, None]) + at((whole + 1) * step) * part[:, None]
-        error = abs(line - true).mean(axis=1)
-        if not (matters := error > _FOLLOWED * swing).any():
-            break
-        if (matters & (error > _FALL * before)).any():
-            longest = step / 2
-        before = error
-    return float(longest)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ensembles.arrays import Floats
 from ensembles.experiment.schema import Precision
 from ensembles.model import functions as fn
 from ensembles.model.constants import Constants
+from ensembles.model.equations import Model
 from ensembles.model.thresholds import threshold_values
 from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import simulate
@@ -29,7 +31,7 @@ class Trial:
     deviation: Floats
     bias: Floats
     bias_error: Floats
-    # By headline: the power of dt with which the bias falls.
+    # The power of dt with which the bias falls.
     orders: Floats
     # By (point, column): under its threshold at the end and on average.
     is_gone: np.ndarray
@@ -56,12 +58,15 @@ def trial_of(setup: Setup, constants: Constants, sample: int, threads: Threads) 
     value, deviation = _moments(fine)
     change, spread = _moments(coarse - fine)
     orders = _orders(setup, parts[0], has_losses=bool((value[RISK] > 0).any()))
-    factor = 1 / (1 - 2 ** -orders[:, None, None])
+    factor = 1 / (1 - 2**-orders)
+    bias = abs(change) * factor
+    if not setup.is_random and has_a_step(setup):
+        bias = np.maximum(bias, _rounding(setup, value))
     gone = np.pad(threshold_values(setup.system.subjects, constants), [(0, 0), (1, 0)])
     return Trial(
         value,
         deviation,
-        abs(change) * factor,
+        bias,
         spread / np.sqrt(sample) * factor,
         orders,
         np.fmax(abs(value[MEAN]), abs(value[AVERAGE])) < gone,
@@ -124,6 +129,24 @@ def _with_spread(values: Floats) -> Floats:
     return values
 
 
+def _rounding(setup: Setup, value: Floats) -> Floats:
+    """One path's times are rounded to whole steps, so a step and its half often agree exactly."""
+    least, clock = np.zeros(value.shape), setup.clock
+    least[LIFETIME] = clock.dt * (value[RISK] > 0)
+    for own in setup.system.subjects:
+        if isinstance(own.value, fn.Condition):
+            share = value[AVERAGE, :, 1 + own.index]
+            span = clock.times[-1] - setup.spec.run.burn_in
+            least[AVERAGE, :, 1 + own.index] = clock.dt / span * (share > 0) * (share < 1)
+    return least
+
+
+def _share_noise(model: Model) -> bool:
+    felt = [[g != 0 for g in model.noise_of(i)] for i in model.populations]
+    pairs = model.correlated_pairs
+    return any(a[j] and b[k] for a, b in combinations(felt, 2) for j, k, _ in pairs)
+
+
 def _orders(setup: Setup, parts: list[_Terms], has_losses: bool) -> Floats:
     """A scheme has its order only where paths are smooth."""
     entries = (*setup.model.drift, *setup.model.noise_entries, *setup.problem.observables)
@@ -131,7 +154,11 @@ def _orders(setup: Setup, parts: list[_Terms], has_losses: bool) -> Floats:
     is_rough |= any(own.touches_zero for own in parts)
     is_rough |= has_losses and setup.spec.persistence.absorb
     # Time averages are by the trapezoid rule, which is of order 2.
-    orders = np.full(len(HEADLINES), 1.0 if is_rough else min(setup.weak_order, 2), float)
+    shape = len(HEADLINES), 1, 1 + len(setup.system.subjects)
+    orders = np.full(shape, 1.0 if is_rough else min(setup.weak_order, 2), float)
+    if _share_noise(setup.model):
+        # Each species has a bridge of its own, so two that fall together count twice.
+        orders[[RISK, LIFETIME], :, 0] = 1
     if not setup.scheme.bridges or setup.spec.space:
         orders[[RISK, LIFETIME]] = 1
     if any(own.is_cut_off for own in parts):

@@ -58,6 +58,20 @@ def test_a_step_and_its_half_that_both_miss_the_seasons_do_not_pass():
     assert run_bare(experiment).final.item() == pytest.approx(np.exp(2), rel=1e-5)
 
 
+def test_a_point_without_noise_does_not_cost_a_sweep_its_long_step():
+    def step(*noises):
+        cycle = {
+            "drift": {"x": "x*(1 - y)", "y": "y*(x - 1)"},
+            "noise": {"kind": "multiplicative", "intensity": "s"},
+            "initial": {"x": 1.5, "y": 1},
+            "sweep": {"s": noises},
+            "run": {"t_end": 10},
+        }
+        return run_of(run_bare(cycle)).dt
+
+    assert step(0, 0.2) >= step(0.05, 0.2) / 10
+
+
 def test_the_choice_is_printed_stored_and_kept(cli, tmp_path, monkeypatch):
     text = """
         drift = { x = "1 - x" }
