@@ -15,7 +15,8 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: $(VENV)/.has-run
+validate: $(VENV)/.has-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 -m slow
 	$(BIN)/python -m validation.persistence
 	$(BIN)/python -m validation.stability
 	$(BIN)/python -m validation.advice
@@ -27,6 +28,7 @@ results: $(VENV)/.has-run
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.against_peers
+	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.catastrophes
 	$(BIN)/python -m benchmarks.exact_events
 	$(BIN)/python -m benchmarks.cold_start

@@ -1,4 +1,4 @@
-"""Warm throughput beside the peers: python -m benchmarks.against_peers [workload …] [--numpy-only]
+"""Warm throughput beside the peers: python -m benchmarks.against_peers [workload …] [--loops-only]
 
 A peer runs as one process pinned to each core, which gives it perfect scaling whether or not
 it has threads of its own. It runs fewer paths than we do, and computes no statistics.
@@ -24,6 +24,7 @@ from benchmarks.workloads import WORKLOADS, Workload
 
 _seeds = count(1)
 _LARGEST_GAP = 4.5
+_LOOPS = ("NumPy loop", "C loop")
 
 
 def _paths(peer: str, workload: Workload) -> int:
@@ -91,19 +92,19 @@ def measure(workload: Workload, peers: list[str], rounds: int) -> dict[str, floa
             if finals[0] is not None:
                 _check_agreement(peer, np.concatenate(finals, axis=1), ours, workload)
                 trials[peer] = partial(trial, pools, peer)
-            if peer == "NumPy loop":
-                trials[f"{peer}, one core"] = partial(trial, pools[:1], peer)
+                if peer in _LOOPS:
+                    trials[f"{peer}, one core"] = partial(trial, pools[:1], peer)
         return {name: 1e9 * value for name, value in interleaved(trials, rounds).items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
-    parser.add_argument("--numpy-only", action="store_true", help="needs no extra")
+    parser.add_argument("--loops-only", action="store_true", help="NumPy and C need no extra")
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     logging.getLogger("ensembles").setLevel(logging.ERROR)
-    peers = list(PEERS)[:1] if arguments.numpy_only else list(PEERS)
+    peers = list(_LOOPS if arguments.loops_only else PEERS)
     results = [measure(WORKLOADS[name], peers, arguments.rounds) for name in arguments.workloads]
 
     def cell(result: dict[str, float], name: str) -> str:
@@ -111,10 +112,10 @@ def main() -> None:
             return "cannot"
         ours = result["ensembles, one core" if name.endswith("one core") else "ensembles"]
         time = f"{result[name]:,.{2 if result[name] < 10 else 0}f}"
-        return time if name.startswith("ensembles") else f"{time} ({result[name] / ours:,.1f}×)"
+        return time if name.startswith("ensembles") else f"{time} ({result[name] / ours:,.2f}×)"
 
     print(f"ns a path-step, and that over ours on as many cores. {hardware()}.\n")
-    names = ["ensembles", *peers, "ensembles, one core", "NumPy loop, one core"]
+    names = ["ensembles", *peers, "ensembles, one core", *(f"{loop}, one core" for loop in _LOOPS)]
     print_table(
         ["", *arguments.workloads], [[name, *(cell(r, name) for r in results)] for name in names]
     )

@@ -48,7 +48,7 @@ def main() -> None:
             ),
         }
         # sdeint would take minutes.
-        for name, (module, _) in list(PEERS.items())[: -1 if find_spec("jax") else 1]:
+        for name, (module, _) in list(PEERS.items())[: -1 if find_spec("jax") else 2]:
             trials[name] = partial(command_seconds, "-c", _PEER.format(module=module, paths=_PATHS))
         results = interleaved(trials, 3)
     print(f"Seconds for {_PATHS:,} paths of the reference workload, medians of 3. {hardware()}.\n")

@@ -1,13 +1,29 @@
 import os
+import pickle
 from types import SimpleNamespace
 
 import pytest
 
 from ensembles.cli import main
+from ensembles.reporting import page
 from ensembles.runner import sizing
 from tests.helpers import SMALL_FILE
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def figures_in_one_interpreter():
+    """The tests keep every core busy as it is. Each figure must still be fit to send to another."""
+
+    def sendable(task):
+        pickle.dumps(task)
+        return task
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page, "Interpreted", sendable)
+        patch.setattr(page, "_MOST_WORKERS", 1)
+        yield
 
 
 @pytest.fixture

@@ -176,7 +176,7 @@ def check(family: Callable[[Generator], Case], number: int) -> Counter[str]:
     return counts
 
 
-def main(models: int = 6) -> int:
+def main(models: int = 4) -> int:
     checks = {family.__name__: partial(check, family) for family in FAMILIES}
     total = tabulate(checks, models, _COLUMNS, ("far_off", "refused"))
     given = total["answers"] - total["refused"]

@@ -7,6 +7,7 @@ Each has `prepare(workload, paths)`, which gives a function from a seed to the s
 # The module, and the paths of one timed call on one core: enough to reach its full speed.
 PEERS = {
     "NumPy loop": ("numpy_loop", 4096),
+    "C loop": ("c_loop", 32768),
     "Numba prange": ("numba_loop", 2048),
     "JAX scan": ("jax_scan", 2048),
     "diffrax": ("with_diffrax", 512),

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from ensembles.kernel.builder import Function
 from ensembles.kernel.elementary import cos, exp, log, log1p, polynomial
+from ensembles.kernel.normals import twice_exponential
 from ensembles.kernel.values import Value
 from ensembles.model import draws
 
@@ -24,6 +25,19 @@ def spawn(seed: Value, number: Value) -> Value:
     for shift, multiplier in draws.MIXERS:
         word = (word ^ (word >> shift)) * multiplier
     return (((word ^ (word >> 31)) >> 12) | (1023 << 52)).bits_as("double") - (1 - 2.0**-53)
+
+
+def quick_wait(seed: Value, number: Value) -> Value:
+    """In 32 bits, which AVX2 can multiply. The mixer is Wellons's lowbias32."""
+
+    def mixed(word: Value) -> Value:
+        word = (word ^ (word >> 16)) * 0x7FEB352D
+        return (word ^ (word >> 15)) * 0x846CA68B
+
+    low, high = seed.bits_as("i64").halves()
+    count = ((number + 2.0**52).bits_as("i64") * draws.GOLDEN).halves()[1]
+    first = mixed(low + count)
+    return twice_exponential(first >> 23, mixed(first ^ high)).to("double") * 0.5
 
 
 def gauss(seed: Value) -> Value:
@@ -127,6 +141,7 @@ PLAIN: dict[type, Callable[..., Value]] = {
     draws.Unit: lambda seed: seed,
     draws.Gauss: gauss,
     draws.Wait: lambda seed: -log(seed),
+    draws.QuickWait: quick_wait,
     draws.Bernoulli: _bernoulli,
 }
 WITH_LOOPS: dict[type, Callable[..., Value]] = {draws.Poisson: poisson, draws.Binomial: binomial}

@@ -77,6 +77,12 @@ class Wait(Draw):
         return sp.S.One
 
 
+class QuickWait(fn.Elementary):
+    """Wait(Spawn(seed, k)) in law, to six digits, at a fraction of the work."""
+
+    numpy = staticmethod(lambda seed, number: -np.log(_spawned(seed, number)))
+
+
 class Bernoulli(Draw):
     numpy = staticmethod(lambda p, seed: np.where((p >= 0) & (p <= 1), 1.0 * (seed < p), np.nan))
 

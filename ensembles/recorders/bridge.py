@@ -4,13 +4,12 @@ import sympy as sp
 
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
-from ensembles.model.draws import KEY, Spawn, Wait
+from ensembles.model.draws import KEY, QuickWait
 from ensembles.recorders.minimum import lesser
 from ensembles.recorders.recorder import Reading
 from ensembles.schemes.update import DT, NOW
 
-# Far from the numbers that other draws spawn from a path's key.
-_FIRST_SEED, _SEEDS_A_STEP = 2**51, 2**16
+_SEEDS_A_STEP = 2**16
 
 
 class Bridge:
@@ -32,9 +31,9 @@ class Bridge:
         """A draw of its minimum (Glasserman 2004, 6.4)."""
         if self._variance == 0:
             return self._end
-        luck = Spawn(KEY, _SEEDS_A_STEP * NOW + (_FIRST_SEED + self._reading.draws_with))
+        luck = QuickWait(KEY, _SEEDS_A_STEP * NOW + self._reading.draws_with)
         rise = self._end - self.start
-        depth = rise + fn.Sqrt(rise**2 + 2 * self._variance * Wait(luck))
+        depth = rise + fn.Sqrt(rise**2 + 2 * self._variance * luck)
         return lesser(self._end - depth / 2, self._end)
 
     def time_of_passing(self, barrier: sp.Expr) -> sp.Expr:

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+import sympy as sp
 from scipy import stats
 
 from ensembles.errors import ExperimentError
+from ensembles.kernel.evaluator import evaluate
+from ensembles.model.draws import KEY, QuickWait
 from tests.helpers import errors_off, estimate, run_bare
 
 PATHS = 40_000
@@ -98,3 +101,13 @@ def test_a_draw_in_a_drift_is_refused():
     experiment = {"drift": {"n": "n*normal(0, 1)"}, "initial": {"n": 1}}
     with pytest.raises(ExperimentError, match=r"drift\.n.*only in a \[map\]"):
         run_bare(experiment | {"run": {"t_end": 1, "dt": 0.1}})
+
+
+def test_quick_waits_are_exponential_and_independent_between_steps_and_species():
+    keys = np.random.default_rng(0).integers(0, 2**52, 200_000) * 2.0**-52 + 2.0**-53
+    numbers = (0, 1, 2, 2**16, 2**16 + 1, 2**17, 2**32, 2**48)
+    waits = evaluate(tuple(QuickWait(KEY, sp.S(k)) for k in numbers), {KEY: keys}, len(keys))
+    assert stats.kstest(waits.ravel(), "expon").pvalue > 1e-3
+    assert stats.kstest(waits.ravel() * 1.01, "expon").pvalue < 1e-3
+    assert stats.kstest(waits.sum(axis=0), stats.gamma(len(numbers)).cdf).pvalue > 1e-3
+    assert abs(np.corrcoef(waits) - np.eye(len(numbers))).max() < 4.5 / np.sqrt(len(keys))

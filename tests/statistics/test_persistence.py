@@ -63,6 +63,7 @@ def test_the_correction_holds_for_noise_from_several_sources():
     assert abs((ds.minimum <= 10).mean() - 0.795653) > 4 * np.sqrt(0.16 / 100_000)
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_their_stated_rate():
     experiment = changed(DECLINE, observe={"log": "log(x)"}, run={"paths": 300, "save_every": 50})
 

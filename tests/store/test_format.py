@@ -65,7 +65,9 @@ def test_each_format_resumes_and_extends_with_the_bits_of_a_fresh_run(name, tmp_
         old = ensembles.open(folder).load()
     assert old.done.all() != ("partial" in name)
     for paths in (old.sizes["path"], 100):
-        tables = changed(tables_of(folder), run={"paths": paths})
+        tables = changed(
+            tables_of(folder), run={"paths": paths}, analysis={"rare_extinction": None}
+        )
         new, fresh = ensembles.run(tables, folder).load(), ensembles.run(tables)
         for variable in (name for name in old.data_vars if "path" in old[name].dims):
             assert np.array_equal(new[variable], fresh[variable], equal_nan=True), variable
@@ -87,7 +89,7 @@ def test_a_finished_store_of_format_1_is_left_as_it_is(version_1):
 def test_corrected_numerics_are_never_mixed_in_silence(tmp_path):
     """Numerics 1 counted one of adaptive's three crossings of zero."""
     folder = unpacked("numerics_1", tmp_path)
-    before, tables = files_of(folder), changed(tables_of(folder), run={"paths": 40})
+    before, tables = files_of(folder), changed(tables_of(folder), run={"paths": 18})
     with pytest.raises(ensembles.ExperimentError) as refusal:
         ensembles.run(tables, folder)
     for words in ("zero_hits = 3.0 where 1.0", "numerics version (1, now 2)", "adaptive counts"):
@@ -96,8 +98,8 @@ def test_corrected_numerics_are_never_mixed_in_silence(tmp_path):
     assert (ensembles.run(tables, tmp_path / "another").zero_hits == 3).all()
     assert "--mix-numerics" in str(refusal.value)
     mixed = ensembles.run(tables, folder, mix_numerics=True)
-    assert mixed.zero_hits.values.ravel().tolist() == [1] * 16 + [3] * 24
-    later = ensembles.run(changed(tables, run={"paths": 50}), folder)
+    assert mixed.zero_hits.values.ravel().tolist() == [1] * 16 + [3] * 2
+    later = ensembles.run(changed(tables, run={"paths": 19}), folder)
     assert "mix two arithmetics" in cautions(View(later))[0]
 
 

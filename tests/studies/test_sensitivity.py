@@ -36,6 +36,7 @@ def test_partial_rank_correlations_are_those_of_the_residuals():
     assert partial_rank_correlations(x, 1.0 * y[:, None])[:, 0, 0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_their_intervals_cover():
     random = np.random.default_rng(0)
 

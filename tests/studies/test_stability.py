@@ -25,6 +25,7 @@ def test_example_2_is_stable_almost_surely_but_not_in_mean_square(example):
     assert example.stability_verdict.item() == "almost surely stable but not in mean square"
 
 
+@pytest.mark.slow
 def test_the_cheapest_estimate_covers_at_about_its_stated_rate(example):
     def with_seed(seed):
         plan = make_plan(read_experiment(changed(EXAMPLE_2, run={"seed": seed})))

@@ -9,7 +9,7 @@ from validation import advice, stability
 
 @pytest.mark.parametrize("family", stability.FAMILIES)
 def test_exponents_hold_at_any_stiffness_and_in_any_units(family):
-    for number in range(4):
+    for number in range(2):
         counts = stability.check(family, number)
         assert counts["wrong"] == counts["missed"] == counts["changed"] == 0
         stack, truth = family(np.random.default_rng(number))

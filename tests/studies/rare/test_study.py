@@ -55,6 +55,7 @@ def test_a_risk_that_depends_on_the_time_left_and_a_resume_that_repeats_nothing(
     assert_same_bits(split(changed(FALL, run={"paths": 32}), out=tmp_path), later)
 
 
+@pytest.mark.slow
 def test_an_endemic_disease_against_its_master_equation(monkeypatch):
     # A rate needs a window of many memories for its replicates to agree.
     monkeypatch.setattr(study, "_MEMORIES", 72)
