@@ -7,6 +7,8 @@ BIN := $(VENV)/bin
 run: $(VENV)/.has-run
 	$(BIN)/ensembles run experiments/noise_sweep.toml
 
+# The tests fill every core, so threads of the linear algebra library would only spin.
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 from types import SimpleNamespace
@@ -10,6 +11,12 @@ from ensembles.runner import sizing
 from tests.helpers import SMALL_FILE
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+def pytest_collection_finish():
+    """What the libraries hold is never garbage, and is slow to go through."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

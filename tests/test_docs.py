@@ -26,9 +26,8 @@ def make(target, cli):
         assert arguments[:2] == ["-m", "pytest"]
     else:
         assert Path(program).name == "ensembles"
-        done = cli(
-            arguments[0], ROOT / arguments[1], "--set", "run.paths=64", "--set", "run.dt=0.5"
-        )
+        smaller = ("run.paths=64", "run.dt=0.5", "sweep.sigma2=[0, 0.2]")
+        done = cli(arguments[0], ROOT / arguments[1], *(f"--set={text}" for text in smaller))
         assert Path(done.out.split()[-1]).name == "report.html"
 
 
