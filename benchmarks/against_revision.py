@@ -1,7 +1,7 @@
 """This checkout beside an earlier commit: python -m benchmarks.against_revision REVISION
 
 Each is a warm process of its own, and they take turns. Further arguments name the workloads, or
-experiment files.
+experiment files. `sweep_command` and `template_command` time a new process, up to its report.
 """
 
 import io
@@ -11,11 +11,13 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from json import dumps
 from pathlib import Path
 
-from benchmarks.timing import hardware, print_table
+from benchmarks.timing import hardware, print_table, seconds
 from benchmarks.workloads import WORKLOADS
 
 _ROUNDS = 21
@@ -43,17 +45,36 @@ def _runner(checkout: Path | str) -> subprocess.Popen[str]:
     )
 
 
+def _command_seconds(checkout: Path | str, name: str) -> float:
+    """Each checkout runs its own template."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def command(*arguments: str) -> None:
+            subprocess.run(
+                [sys.executable, "-m", "ensembles", *arguments],
+                cwd=folder,
+                env=os.environ | {"PYTHONPATH": str(checkout)},
+                check=True,
+                capture_output=True,
+            )
+
+        file = str(_ROOT / "experiments/noise_sweep.toml")
+        if name == "template_command":
+            command("new", file := "model.toml")
+        return seconds(lambda: command("run", file, "--out", "out"))
+
+
 def _seconds(runner: subprocess.Popen[str], name: str) -> float:
     experiment = WORKLOADS[name].experiment() if name in WORKLOADS else str(Path(name).absolute())
     print(dumps(experiment), file=runner.stdin, flush=True)
     return float(runner.stdout.readline())
 
 
-def _row(name: str, earlier: subprocess.Popen[str], ours: subprocess.Popen[str]) -> list[str]:
+def _row(name: str, earlier: Callable[[], float], ours: Callable[[], float]) -> list[str]:
     rounds = []
     for turn in range(1 + int(os.environ.get("ROUNDS", _ROUNDS))):
         order = (earlier, ours) if turn % 2 else (ours, earlier)
-        times = {runner: _seconds(runner, name) for runner in order}
+        times = {trial: trial() for trial in order}
         rounds.append((times[earlier], times[ours], times[ours] / times[earlier]))
     # The first round compiles.
     then, now, ratios = zip(*rounds[1:], strict=True)
@@ -68,8 +89,17 @@ def main(revision: str, *names: str) -> None:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        earlier, ours = (stack.enter_context(_runner(place)) for place in (folder, _ROOT))
-        rows = [_row(name, earlier, ours) for name in names or ("reference", "lotka_volterra")]
+        runners = {place: stack.enter_context(_runner(place)) for place in (folder, _ROOT)}
+
+        def trial(place: Path | str, name: str) -> Callable[[], float]:
+            if name in ("sweep_command", "template_command"):
+                return partial(_command_seconds, place, name)
+            return partial(_seconds, runners[place], name)
+
+        rows = [
+            _row(name, trial(folder, name), trial(_ROOT, name))
+            for name in names or ("reference", "lotka_volterra")
+        ]
     print(f"Medians. {hardware()}.\n")
     print_table(["", f"{revision}, s", "now, s", "ratio", "its quartiles"], rows)
 
