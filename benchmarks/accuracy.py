@@ -142,9 +142,9 @@ def measure(task: Task, ax: Any) -> list[list[str]]:
     times = interleaved(trials, 3)
     curves = {name: [times[f"{name} {n}"] for n in steps[name]] for name in contenders}
     for name, curve in curves.items():
-        ax.loglog(curve, contenders[name][0](steps[name]), "o-", label=name)
+        label = name.replace(task.scheme, "order 2")
+        ax.loglog(curve, contenders[name][0](steps[name]), "o-", label=label)
     ax.set(title=task.name, xlabel="seconds for a million paths, one core", ylabel="bias")
-    ax.legend()
     ours = next(iter(curves.values()))[0]
     return [
         [task.name, name, f"{steps[name][0]:,}", f"{curve[0]:.2f}", f"{curve[0] / ours:.1f}"]
@@ -159,6 +159,8 @@ def main() -> None:
     rows = [row for own in zip(TASKS, figure.subplots(1, 2), strict=True) for row in measure(*own)]
     print(f"At a bias of {_BIAS}, on one core. {hardware()}.\n")
     print_table(["", "", "steps", "seconds", "over ours"], rows)
+    legend = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=len(legend[0]))
     _FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(_FIGURE)
     print(f"Error against time: {_FIGURE}")
