@@ -104,11 +104,32 @@ def added(first: tuple[Grid, Integers], second: tuple[Grid, Integers]) -> tuple[
     grid = Grid(tuple(map(max, first[0].extent, second[0].extent)))
     total = np.zeros(first[1].shape, dtype=np.int64)
     for own, counts in (first, second):
-        if len(used := np.flatnonzero(counts.any(axis=(0, 1)))):
-            bins = grid.bins_of(own.edges_of(used)[0])
-            starts = np.flatnonzero(np.diff(bins, prepend=-1))
-            total[..., bins[starts]] += np.add.reduceat(counts[..., used], starts, axis=-1)
+        if own.rule == grid.rule and (own.extent[2] > 0) == (grid.extent[2] > 0):
+            total += counts
+        elif len(used := np.flatnonzero(counts.any(axis=(0, 1)))):
+            _move(current_target())(
+                counts=np.ascontiguousarray(counts, dtype=np.int64),
+                total=total,
+                sources=used,
+                places=grid.bins_of(own.edges_of(used)[0]),
+                size=total.size,
+                used=len(used),
+            )
     return grid, total
+
+
+@compiled_once
+def _move(target: Target) -> Native:
+    """In each row, add the counts in the bins `sources` to the total's bins `places`."""
+    code = Function()
+    counts, total, sources, places = (
+        code.array_argument(name, "i64") for name in ("counts", "total", "sources", "places")
+    )
+    size, used = map(code.integer_argument, ("size", "used"))
+    with code.count(0, size, BINS) as row, code.count(0, used) as k:
+        place = total.at(row + places.load(k))
+        place.store(0, place.load() + counts.load(row + sources.load(k)))
+    return Native(code, target)
 
 
 @compiled_once

@@ -13,6 +13,7 @@ import numpy as np
 from ensembles.arrays import Floats, Integers
 from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
+from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.values import LANES, Type, Value, constant
 
 _GROUP, _TABLES = 8, ("first", "sorting", "merging")
@@ -28,17 +29,17 @@ def span_of(paths: int) -> int:
     return 1 << (paths - 1).bit_length()
 
 
-def in_order(values: Floats, points: int, first: int, size: int) -> Floats:
+def in_order(values: Floats, points: int, first: int, size: int, is_sorted: bool = False) -> Floats:
     """By (point, rank, column), up to `size` ranks. `values` are as for `moments_of`.
 
-    `first` is the number of each point's first path.
+    `first` is the number of each point's first path. `is_sorted` holds for each `size` of them.
     """
     paths, columns = len(values) // points, values[0].size
     span, width = span_of(paths), -(-columns // LANES) * LANES
     kept = min(size, span)
     span, size = max(span, _GROUP), max(kept, _GROUP)
-    runs = tuple(1 << k for k in range(4, size.bit_length()))
-    tables = _groups((_GROUP,), size), _groups(runs, size), _groups((2 * size,), 2 * size)
+    runs = () if is_sorted else tuple(1 << k for k in range(3, size.bit_length()))
+    tables = _groups(runs[:1], size), _groups(runs[1:], size), _groups((2 * size,), 2 * size)
     out = np.empty((points, size, width))
     _tree(current_target())(
         values=values,
@@ -60,8 +61,13 @@ def merge_in_order(parts: Iterable[tuple[range, Floats]], size: int) -> tuple[in
     """Finish the tree over blocks. Gives how many paths each value stands for, and the values."""
 
     def joined(first: int, span: int, *runs: Floats) -> tuple[int, int, Floats]:
-        both = np.sort(np.concatenate(runs, axis=1), axis=1)
-        return first, 2 * span, both[:, first // (2 * span) % 2 :: 2] if span >= size else both
+        if span < size:
+            return first, 2 * span, np.sort(np.concatenate(runs, axis=1), axis=1)
+        points, _, *rest = runs[0].shape
+        both = padded_empty(points * 2 * size, *rest)
+        np.concatenate(runs, axis=1, out=both.reshape(points, -1, *rest))
+        halved = in_order(both, points, first // span * size, size, is_sorted=True)
+        return first, 2 * span, halved.reshape(runs[0].shape)
 
     stack: list[tuple[int, int, Floats]] = []
     for paths, values in parts:
