@@ -38,6 +38,7 @@ def test_poisson_counts_at_any_mean():
         assert chance_of(counts, stats.poisson(mean + 0.03 + 0.1 * mean**0.5)) < 1e-4
 
 
+@pytest.mark.slow
 def test_binomial_counts_at_any_number_of_trials():
     trials, chances = [1, 7, 21, 1000, 10**9], [2e-9, 0.01, 0.5, 0.97]
     samples = drawn("binomial(k, p)", k=trials, p=chances).reshape(5, 4, -1)

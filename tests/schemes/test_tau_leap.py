@@ -12,7 +12,7 @@ def leaping(experiment, *studies, **run):
     return run_bare(changed(experiment, run=usual | run), *studies)
 
 
-@pytest.mark.parametrize("seed", [4, 5])
+@pytest.mark.parametrize("seed", [4, pytest.param(5, marks=pytest.mark.slow)])
 def test_small_leaps_follow_the_master_equation_and_large_ones_stay_whole(seed):
     chain = Chain(network := random_network(seed))
     ds = leaping(network | {"sweep": {"dt": [0.002, 1]}}, t_end=1)

@@ -28,6 +28,7 @@ def test_a_misleading_diffusion_is_the_first_finding_and_its_advice_works(tables
     assert errors_off(estimate(counted, "final_mean", "X"), 25) < 4
 
 
+@pytest.mark.slow
 def test_a_good_diffusion_passes_though_the_first_draws_are_unlike_the_rest(tmp_path):
     rows = tmp_path / "sorted.csv"
     rows.write_text("\n".join(["a", *map(str, np.linspace(2000, 20_000, 2000))]))

@@ -120,6 +120,7 @@ def test_a_map_with_draws_regimes_and_jumps():
     assert errors_off(found, rate) < 4 < errors_off(found, rate + 0.05)
 
 
+@pytest.mark.slow
 def test_draws_that_differ_in_their_fate_get_shares():
     experiment = changed(LOGISTIC, parameters={"r": {"normal": [0.05, 0.03]}}, run={"paths": 1000})
     dataset = judged(experiment)
