@@ -17,7 +17,7 @@ from functools import partial
 from json import dumps
 from pathlib import Path
 
-from benchmarks.timing import hardware, print_table, seconds
+from benchmarks.timing import command_seconds, hardware, print_table
 from benchmarks.workloads import WORKLOADS
 
 _ROUNDS = 21
@@ -48,20 +48,12 @@ def _runner(checkout: Path | str) -> subprocess.Popen[str]:
 def _command_seconds(checkout: Path | str, name: str) -> float:
     """Each checkout runs its own template."""
     with tempfile.TemporaryDirectory() as folder:
-
-        def command(*arguments: str) -> None:
-            subprocess.run(
-                [sys.executable, "-m", "ensembles", *arguments],
-                cwd=folder,
-                env=os.environ | {"PYTHONPATH": str(checkout)},
-                check=True,
-                capture_output=True,
-            )
-
+        env = os.environ | {"PYTHONPATH": str(checkout)}
+        command = partial(command_seconds, "-m", "ensembles", cwd=folder, env=env)
         file = str(_ROOT / "experiments/noise_sweep.toml")
         if name == "template_command":
             command("new", file := "model.toml")
-        return seconds(lambda: command("run", file, "--out", "out"))
+        return command("run", file, "--out", "out")
 
 
 def _seconds(runner: subprocess.Popen[str], name: str) -> float:

@@ -36,11 +36,10 @@ def run_seconds(experiment: Mapping[str, Any], workers: int) -> float:
         return seconds(lambda: ensembles.run(experiment, folder, workers=workers, progress=False))
 
 
-def command_seconds(*arguments: str) -> float:
-    """A new Python process, from start to exit."""
-    return seconds(
-        lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-    )
+def command_seconds(*arguments: str, **options: Any) -> float:
+    """A new Python process, from start to exit. `options` are for `subprocess.run`."""
+    call = [sys.executable, *arguments]
+    return seconds(lambda: subprocess.run(call, check=True, capture_output=True, **options))
 
 
 def interleaved(trials: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
