@@ -10,7 +10,10 @@ from validation.lotka_volterra import solve
 from validation.persistence import FAMILIES, check, generated, run, score
 
 
-@pytest.mark.parametrize("family", [own for own in FAMILIES if "seasons" not in own.__name__])
+@pytest.mark.parametrize(
+    "family",
+    [pytest.param(own, marks=[pytest.mark.slow] * ("seasons" in own.__name__)) for own in FAMILIES],
+)
 def test_no_verdict_is_wrong(family):
     counts = check(family, 1)
     assert counts["right"] > 0
