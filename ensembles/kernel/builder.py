@@ -85,7 +85,8 @@ class Cell:
 class Function:
     """A function under construction. It returns nothing and takes integers and pointers."""
 
-    def __init__(self) -> None:
+    def __init__(self, register_bits: int = 512) -> None:
+        self.register_bits, self.is_interleaving = register_bits, False
         self.arguments: dict[str, Type] = {}
         self._declarations: dict[str, None] = {}
         self._numbers = itertools.count()
@@ -155,6 +156,16 @@ class Function:
         resume, self._current = self._current, place
         yield
         self._current = resume
+
+    @contextmanager
+    def interleaving(self) -> Iterator[None]:
+        """Inside, each operation is written for every register of a vector before the next one.
+
+        LLVM would finish a long chain in one register first, and the CPU would wait on it.
+        """
+        self.is_interleaving = True
+        yield
+        self.is_interleaving = False
 
     @contextmanager
     def when(self, condition: Value, rarely: bool = False) -> Iterator[None]:

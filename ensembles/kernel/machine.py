@@ -36,9 +36,14 @@ class Target:
         return _IS_X86
 
     @property
+    def register_bits(self) -> int:
+        """Narrower registers than AVX2's take the code that is written for it."""
+        return 512 if "+avx512f" in self.features else 256
+
+    @property
     def sums_at_once(self) -> int:
         """How many running sums of a tile fit in its registers, with room for their terms."""
-        return 4 if "+avx512f" in self.features else 2
+        return self.register_bits // 128
 
 
 def current_target() -> Target:

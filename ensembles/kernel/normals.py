@@ -15,7 +15,7 @@ from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.elementary import polynomial
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
 from ensembles.kernel.streams import Purpose, hashed_words
-from ensembles.kernel.values import LANES, Value
+from ensembles.kernel.values import LANES, Value, joined
 
 # Minimax fits, in rising powers, of −2 ln(1 + f)/f for √½ ≤ 1 + f ≤ √2 (relative error 2e-7),
 # and of sin(πa/2)/a and cos(πa/2) in a² for |a| ≤ 1 (errors 4e-9 and 5e-8).
@@ -84,44 +84,65 @@ def _radius(low: Value, high: Value) -> Value:
     return (radius.bits_as("i32") ^ (high & 0x80000000)).bits_as("float")
 
 
-def _fill(code: Function, states: Array, stride: Value, out: Array, count: Value) -> None:
-    """Write `count` normals for each lane, an even number, and advance the generators."""
-    state = [code.variable(states.load(stride * j, LANES)) for j in range(4)]
-    words, pairs = out.viewed_as("i32"), partial(code.count, 0, count * LANES, 2 * LANES)
-    # Three short loops, where one long one would wait on its own results.
-    with pairs() as i:
-        word, advanced = next_word([variable.get() for variable in state])
-        for variable, value in zip(state, advanced, strict=True):
-            variable.set(value)
-        low, high = word.halves()
-        words.store(i, high)
-        words.store(i + LANES, low)
-    with pairs() as i:
-        out.store(i, _radius(words.load(i + LANES, LANES), words.load(i, LANES)))
-    with pairs() as i:
-        radius, angle = out.load(i, LANES), words.load(i + LANES, LANES).to("float") * 2.0**-31
+def _draw_words(code: Function, states: Array, stride: Value, out: Array, count: Value) -> None:
+    """For each two of `count` normals, a word's high and low halves. Advances the generators."""
+    words = out.viewed_as("i32")
+    # AVX2 has registers for the generators of 8 lanes, and cuts words fastest in this order.
+    order = range(LANES) if code.register_bits == 512 else (0, 1, 4, 5, 2, 3, 6, 7)
+    with code.count(0, LANES, len(order)) as lane:
+        places = [states.at(stride * j + lane) for j in range(4)]
+        state = [code.variable(place.load(0, len(order)).picked(order)) for place in places]
+        with code.count(lane, count * LANES, 2 * LANES) as i:
+            word, advanced = next_word([variable.get() for variable in state])
+            for variable, value in zip(state, advanced, strict=True):
+                variable.set(value)
+            low, high = word.halves()
+            words.store(i, high.picked(order))
+            words.store(i + LANES, low.picked(order))
+        for place, variable in zip(places, state, strict=True):
+            place.store(0, variable.get().picked(order))
+
+
+def _transform(code: Function, out: Array, count: Value) -> None:
+    """Turn halves of words into `count` normals for each lane, a multiple of 4, two pairs at once."""
+    words, fours = out.viewed_as("i32"), partial(code.count, 0, count * LANES, 4 * LANES)
+
+    def load(array: Array, first: Value) -> Value:
+        return joined([array.load(first + 2 * LANES * pair, LANES) for pair in (0, 1)])
+
+    def store(first: Value, value: Value) -> None:
+        for pair in (0, 1):
+            own = value.picked(range(pair * LANES, (pair + 1) * LANES))
+            out.store(first + 2 * LANES * pair, own)
+
+    # Short loops, where one long one would wait on its own results.
+    with fours() as i, code.interleaving():
+        store(i, _radius(load(words, i + LANES), load(words, i)))
+    with fours() as i, code.interleaving():
+        radius, angle = load(out, i), load(words, i + LANES).to("float") * 2.0**-31
         square = angle * angle
-        out.store(i, radius * polynomial(square, _COS))
-        out.store(i + LANES, (radius * angle) * polynomial(square, _SIN))
-    for j, variable in enumerate(state):
-        states.store(stride * j, variable.get())
+        cosine, sine = polynomial(square, _COS), polynomial(square, _SIN)
+        store(i, radius * cosine)
+        store(i + LANES, (radius * angle) * sine)
 
 
 @compiled_once
 def generator(target: Target, halved: bool) -> Native:
     """Code that fills `out[step, source, lane]`. With `halved`, `out` must be twice as long."""
-    code = Function()
+    code = Function(target.register_bits)
     states, stride = code.array_argument("states", "i64"), code.integer_argument("stride")
     out = code.array_argument("out", "float")
     steps, sources = code.integer_argument("steps"), code.integer_argument("sources")
     count = steps * sources
     if not halved:
-        _fill(code, states, stride, out, count)
+        _draw_words(code, states, stride, out, count)
+        _transform(code, out, count)
         return Native(code, target)
     half, row = count >> 1, sources * LANES
     whole, bridge = out.at(count * LANES), out.at((count + half) * LANES)
     with code.count(0, 2) as j:
-        _fill(code, states.at(stride * j * 4), stride, whole.at(half * j * LANES), half)
+        _draw_words(code, states.at(stride * j * 4), stride, whole.at(half * j * LANES), half)
+    _transform(code, whole, count)
     with code.count(0, steps >> 1) as step, code.count(0, row, LANES) as i:
         z, split = whole.load(step * row + i, LANES), bridge.load(step * row + i, LANES)
         out.store(step * row * 2 + i, (z + split) * math.sqrt(0.5))

@@ -38,7 +38,7 @@ def compiled_loop(
 
 
 def write_loop(program: Program, table: ConstantTable, target: Target) -> Function:
-    code = Function()
+    code = Function(target.register_bits)
     entry, rows = table.entry_level(code), _Rows(code)
     first, last = code.integer_argument("first"), code.integer_argument("last")
     swept, carried, closed = map(code.array_argument, ("swept", "carried", "closed"))

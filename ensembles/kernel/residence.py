@@ -57,7 +57,8 @@ class InMemory:
             (range(len(update.logged), count), lambda x: x),
         ):
             if indices:
-                with code.count(indices.start * LANES, indices.stop * LANES, 2 * LANES) as place:
+                ends = indices.start * LANES, indices.stop * LANES
+                with code.count(*ends, 2 * LANES) as place, code.interleaving():
                     densities.store(place, convert(self._memory.load(place, 2 * LANES)))
 
         def is_intact() -> Value:

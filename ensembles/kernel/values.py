@@ -3,7 +3,10 @@
 No instruction carries a fast-math flag, so results do not depend on the CPU or the lane.
 """
 
+import functools
+import operator
 import struct
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Union
 
@@ -42,6 +45,9 @@ INDEX, POINTER = Type("i64"), Type("ptr")
 
 
 class Emitter(Protocol):
+    register_bits: int
+    is_interleaving: bool
+
     def emit(self, result: Type, instruction: str) -> "Value": ...
 
     def do(self, instruction: str) -> None: ...
@@ -88,8 +94,29 @@ class Value:
 
     def _binary(self, on_floats: str, on_integers: str, other: Operand) -> "Value":
         operation = on_floats if self.type.is_float else on_integers
-        result = self.type.of("i1") if "cmp" in operation else self.type
-        return self.code.emit(result, f"{operation} {self}, {self.like(other).name}")
+        if "cmp" in operation:
+            result = self.type.of("i1")
+            return self.code.emit(result, f"{operation} {self}, {self.like(other).name}")
+        return self._each(lambda a, b: a.code.emit(a.type, f"{operation} {a}, {b.name}"), other)
+
+    def _each(self, operation: Callable[..., "Value"], *others: Operand) -> "Value":
+        operands = (self, *map(self.like, others))
+        if not self.code.is_interleaving:
+            return operation(*operands)
+        return joined(list(map(operation, *(value.in_registers() for value in operands))))
+
+    def in_registers(self) -> list["Value"]:
+        """The pieces of a vector that each fill one register."""
+        lanes, size = self.type.lanes, self.code.register_bits // self.type.bits
+        if lanes <= size:
+            return [self]
+        return [self.picked(range(first, first + size)) for first in range(0, lanes, size)]
+
+    def picked(self, lanes: Sequence[int], following: "Value | None" = None) -> "Value":
+        """Some lanes of this vector and the `following` one."""
+        kind, picks = Type(self.type.element, len(lanes)), ", ".join(f"i32 {i}" for i in lanes)
+        second = following or f"{self.type} poison"
+        return self.code.emit(kind, f"shufflevector {self}, {second}, {kind.of('i32')} <{picks}>")
 
     def __add__(self, other: Operand) -> "Value":
         return self._binary("fadd", "add", other)
@@ -200,28 +227,35 @@ class Value:
 
     def any(self) -> "Value":
         """For a mask: whether it is set in some lane, as a scalar."""
-        packed = f"i{self.type.lanes}"
-        bits = self.code.emit(Type(packed), f"bitcast {self} to {packed}")
+        mask, wide = self, self.type.of("i64")
+        if self.code.register_bits == 256:
+            # AVX2 keeps a mask in several registers, and to pack them is slower than to join them.
+            pieces = self.code.emit(wide, f"sext {self} to {wide}").in_registers()
+            mask = functools.reduce(operator.or_, pieces) < 0
+        packed = f"i{mask.type.lanes}"
+        bits = self.code.emit(Type(packed), f"bitcast {mask} to {packed}")
         return self.code.emit(Type("i1"), f"icmp ne {bits}, 0")
 
     def halves(self) -> tuple["Value", "Value"]:
         """The low and the high 32 bits of each 64-bit lane."""
         lanes = self.type.lanes
         words = self.code.emit(Type("i32", 2 * lanes), f"bitcast {self} to <{2 * lanes} x i32>")
-        picks = (", ".join(f"i32 {2 * i + half}" for i in range(lanes)) for half in (0, 1))
-        low, high = (
-            self.code.emit(
-                Type("i32", lanes),
-                f"shufflevector {words}, {words.type} poison, <{lanes} x i32> <{pick}>",
-            )
-            for pick in picks
-        )
-        return low, high
+        return words.picked(range(0, 2 * lanes, 2)), words.picked(range(1, 2 * lanes, 2))
 
     def _intrinsic(self, name: str, *others: Operand) -> "Value":
+        return self._each(lambda first, *rest: first._call(name, *rest), *others)
+
+    def _call(self, name: str, *others: "Value") -> "Value":
         kind = self.type
         suffix = f"v{kind.lanes}" * bool(kind.lanes) + f"{'f' if kind.is_float else 'i'}{kind.bits}"
         callee = f"{kind} @llvm.{name}.{suffix}"
         self.code.declare(f"{callee}({', '.join([str(kind)] * (1 + len(others)))})")
-        arguments = ", ".join(str(self.like(value)) for value in (self, *others))
-        return self.code.emit(kind, f"call {callee}({arguments})")
+        return self.code.emit(kind, f"call {callee}({', '.join(map(str, (self, *others)))})")
+
+
+def joined(pieces: Sequence[Value]) -> Value:
+    """One vector from equal ones, as many as a power of two."""
+    while len(pieces) > 1:
+        lanes = range(2 * pieces[0].type.lanes)
+        pieces = [a.picked(lanes, b) for a, b in zip(pieces[::2], pieces[1::2], strict=True)]
+    return pieces[0]
