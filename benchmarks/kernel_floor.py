@@ -5,6 +5,7 @@ rate. It takes all else as free: additions, divisions, comparisons, integer work
 """
 
 import re
+from contextlib import nullcontext
 from unittest.mock import patch
 
 import numpy as np
@@ -42,15 +43,21 @@ def _count(code: str, lanes: int) -> int:
 def _multiplications(setup: Setup) -> float:
     """In one path-step, its normals included."""
     program = program_for(setup.problem, frozenset())
-    with patch("ensembles.kernel.path_loop.Tile", _Marked):
+    # Written out, the sums have each of their multiplications in the text.
+    with (
+        patch("ensembles.kernel.path_loop.Tile", _Marked),
+        patch("ensembles.kernel.lowering.dense_columns", return_value=None),
+        patch.object(Function, "interleaving", nullcontext),
+    ):
         text = write_loop(program, program.constant_table(frozenset()), current_target()).text()
-    step, drawing = _RARE_BRANCH.sub("", text.split(_MARK)[1]), Function()
-    words, out = drawing.array_argument("states", "i64"), drawing.array_argument("out", "float")
-    normals._fill(drawing, words, drawing.index(0), out, drawing.index(2))
+        drawing = Function()
+        normals._transform(drawing, drawing.array_argument("out", "float"), drawing.index(4))
+    step = _RARE_BRANCH.sub("", text.split(_MARK)[1])
     # The one loop within a step takes the species two at a time.
     looped = len(setup.model.state) * _count(step, 2 * LANES)
-    # That code makes two normals, and single precision has twice the lanes.
-    return _count(step, LANES) + looped + setup.model.sources * _count(drawing.text(), LANES) / 4
+    # That code makes two normals a lane, and single precision has twice the lanes.
+    a_normal = _count(drawing.text(), 2 * LANES) / 4
+    return _count(step, LANES) + looped + setup.model.sources * a_normal
 
 
 def _peak() -> Native:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ensembles.kernel.values import Value
+from ensembles.kernel.builder import Array, Function
+from ensembles.kernel.values import LANES, Value
 
 IsConstant = Callable[[sp.Expr], bool]
 
-_FEWEST_COLUMNS = 6
+_FEWEST_COLUMNS, _FEWEST_IN_A_LOOP = 6, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +77,29 @@ def sum_together(
         for form in (form for form in totals if x in form.coefficients):
             totals[form] = value_of(form.coefficients[x]).fma(value, totals[form])
     return totals
+
+
+def dense_columns(forms: Sequence[LinearForm], state: Sequence[sp.Symbol]) -> range | None:
+    """The run of variables that each form has, and no other, if it is long enough for a loop."""
+    own = sorted(forms[0].coefficients, key=lambda x: x.name)
+    if len(own) < _FEWEST_IN_A_LOOP or own[0] not in state:
+        return None
+    first = state.index(own[0])
+    is_dense = own == list(state[first : first + len(own)])
+    is_shared = all(form.coefficients.keys() == set(own) for form in forms)
+    return range(first, first + len(own)) if is_dense and is_shared else None
+
+
+def sum_in_a_loop(
+    code: Function, starts: Sequence[Value], table: Array, state: Array, columns: range
+) -> list[Value]:
+    """As `sum_together`, in code short enough for the CPU to keep decoded.
+
+    `table` has the coefficients by (column, form).
+    """
+    totals = [code.variable(start) for start in starts]
+    with code.count(0, len(columns)) as k:
+        x = state.load((k + columns.start) * LANES, LANES)
+        for i, total in enumerate(totals):
+            total.set(table.load(k * len(totals) + i).spread(LANES).fma(x, total.get()))
+    return [total.get() for total in totals]

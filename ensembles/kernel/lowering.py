@@ -8,15 +8,22 @@ import copy
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import sympy as sp
 
 from ensembles.kernel import draws, elementary
-from ensembles.kernel.builder import Cell, Function, Place
+from ensembles.kernel.builder import Array, Cell, Function, Place
 from ensembles.kernel.data import read_data
-from ensembles.kernel.linear_forms import LinearForm, as_linear_form, linear_forms_in, sum_together
+from ensembles.kernel.linear_forms import (
+    LinearForm,
+    as_linear_form,
+    dense_columns,
+    linear_forms_in,
+    sum_in_a_loop,
+    sum_together,
+)
 from ensembles.kernel.values import Type, Value, constant
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
@@ -84,6 +91,8 @@ class Lowering:
         self._expected: dict[sp.Expr, LinearForm] = {}
         self._together = 1
         self._cells: dict[sp.Expr, Cell] = {}
+        # Where there are many variables: their symbols, and a vector for each.
+        self.state_in_memory: tuple[Sequence[sp.Symbol], Array] | None = None
         # Where there are delays: gives a variable's value from its index, a time and a lag.
         self.recall: Callable[[int, Value, Value], Value] | None = None
 
@@ -233,8 +242,30 @@ class Lowering:
 
         if form not in self._values:
             others = itertools.islice(filter(can_join, self._expected.values()), self._together - 1)
-            self._values.update(sum_together([form, *others], self._operand).items())
+            self._values.update(self._sums_of([form, *others]).items())
         return self._values[form]
+
+    def _sums_of(self, forms: list[LinearForm]) -> dict[LinearForm, Value]:
+        if self.state_in_memory:
+            symbols, state = self.state_in_memory
+            if columns := dense_columns(forms, symbols):
+                entries = [form.coefficients[symbols[i]] for i in columns for form in forms]
+                if table := self._tabled(entries):
+                    starts = [self._operand(form.constant) for form in forms]
+                    sums = sum_in_a_loop(self._code, starts, table, state, columns)
+                    return dict(zip(forms, sums, strict=True))
+        return sum_together(forms, self._operand)
+
+    def _tabled(self, constants: Sequence[sp.Expr]) -> Array | None:
+        """Side by side in memory; None if some differ between lanes."""
+        if self._outer:
+            return self._outer._tabled(constants) if all(map(self._is_outer, constants)) else None
+        assert self._place is not None
+        table = self._code.local_array("double", len(constants))
+        with self._code.at(self._place):
+            for i, expression in enumerate(constants):
+                table.store(i, self(expression))
+        return table
 
     def _operand(self, expression: sp.Expr) -> Value:
         """A matrix has too many constants for registers, so each is read where it is used."""

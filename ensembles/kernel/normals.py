@@ -104,7 +104,7 @@ def _draw_words(code: Function, states: Array, stride: Value, out: Array, count:
 
 
 def _transform(code: Function, out: Array, count: Value) -> None:
-    """Turn halves of words into `count` normals for each lane, a multiple of 4, two pairs at once."""
+    """Turn halves of words into `count` normals for each lane, a multiple of 4."""
     words, fours = out.viewed_as("i32"), partial(code.count, 0, count * LANES, 4 * LANES)
 
     def load(array: Array, first: Value) -> Value:
@@ -128,7 +128,10 @@ def _transform(code: Function, out: Array, count: Value) -> None:
 
 @compiled_once
 def generator(target: Target, halved: bool) -> Native:
-    """Code that fills `out[step, source, lane]`. With `halved`, `out` must be twice as long."""
+    """Code that fills `out[step, source, lane]`, for a multiple of 4 steps.
+
+    With `halved`, `out` must be twice as long.
+    """
     code = Function(target.register_bits)
     states, stride = code.array_argument("states", "i64"), code.integer_argument("stride")
     out = code.array_argument("out", "float")

@@ -5,7 +5,7 @@ Paterson 1980). As for moments, a block is a whole subtree, so the cut changes n
 assumed. ∞ stands for no value.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -22,6 +22,8 @@ _AHEAD = 24
 # Pairs to put in order within a group: to sort one that rises and falls, and to sort any.
 _MERGE = [(i, i + gap) for gap in (4, 2, 1) for i in range(_GROUP) if not i & gap]
 _SORT = [(i, i ^ mask) for mask in (1, 3, 1, 7, 2, 1) for i in range(_GROUP) if i < i ^ mask]
+# The first path, the paths that there is room for, and the values.
+_Node = tuple[int, int, Floats]
 
 
 def span_of(paths: int) -> int:
@@ -57,11 +59,30 @@ def in_order(values: Floats, points: int, first: int, size: int, is_sorted: bool
     return out[:, :kept, :columns]
 
 
-def merge_in_order(parts: Iterable[tuple[range, Floats]], size: int) -> tuple[int, Floats]:
-    """Finish the tree over blocks. Gives how many paths each value stands for, and the values."""
+class OrderTree:
+    """Finishes the tree over blocks, holding one run of up to `size` ranks for each level."""
 
-    def joined(first: int, span: int, *runs: Floats) -> tuple[int, int, Floats]:
-        if span < size:
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._stack: list[_Node] = []
+
+    def add(self, paths: range, values: Floats) -> None:
+        stack, span = self._stack, span_of(len(paths))
+        node = paths.start, span, values[:, : min(self._size, span)]
+        while stack and stack[-1][1] == node[1]:
+            node = self._joined(*stack.pop(), node[2])
+        stack.append(node)
+
+    def root(self) -> Floats:
+        *stack, node = self._stack
+        while stack:
+            while node[1] < stack[-1][1]:
+                node = self._joined(*node, np.full(node[2].shape, np.inf))
+            node = self._joined(*stack.pop(), node[2])
+        return node[2]
+
+    def _joined(self, first: int, span: int, *runs: Floats) -> _Node:
+        if span < (size := self._size):
             return first, 2 * span, np.sort(np.concatenate(runs, axis=1), axis=1)
         points, _, *rest = runs[0].shape
         both = padded_empty(points * 2 * size, *rest)
@@ -69,23 +90,10 @@ def merge_in_order(parts: Iterable[tuple[range, Floats]], size: int) -> tuple[in
         halved = in_order(both, points, first // span * size, size, is_sorted=True)
         return first, 2 * span, halved.reshape(runs[0].shape)
 
-    stack: list[tuple[int, int, Floats]] = []
-    for paths, values in parts:
-        span = span_of(len(paths))
-        node = paths.start, span, values[:, : min(size, span)]
-        while stack and stack[-1][1] == node[1]:
-            node = joined(*stack.pop(), node[2])
-        stack.append(node)
-    node = stack.pop()
-    while stack:
-        while node[1] < stack[-1][1]:
-            node = joined(*node, np.full(node[2].shape, np.inf))
-        node = joined(*stack.pop(), node[2])
-    return max(1, node[1] // size), node[2]
 
-
-def quantiles_of(weight: int, values: Floats, counts: Floats, shares: Sequence[float]) -> Floats:
+def quantiles_of(paths: int, values: Floats, counts: Floats, shares: Sequence[float]) -> Floats:
     """By (point, column, share). `counts` are of the paths with a value, by (point, column)."""
+    weight = span_of(paths) // values.shape[1]
     last, ranks = (values < np.inf).sum(axis=1)[..., None] - 1, counts[..., None] * shares / weight
     # The root keeps the lower value of each pair.
     ranks = ranks - 0.25 if weight > 1 else np.ceil(ranks - 1e-9) - 1

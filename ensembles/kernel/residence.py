@@ -72,6 +72,7 @@ class InMemory:
         copies = (Cell(densities.at(i * LANES), LANES) for i in range(count))
         level.in_memory({x: cell.get for x, cell in zip(update.model.state, copies, strict=True)})
         level.in_memory({IS_INTACT: is_intact})
+        level.state_in_memory = update.model.state, densities
         return level
 
     def define(self, level: Lowering, stages: Stages) -> None:

@@ -1,5 +1,6 @@
 """The task that runs one block and writes its chunks. Running it twice does no harm."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,12 @@ class Destination:
                 "on a shared file system or in an object store, and no other run may take it over"
             )
 
+    def write(self, files: Mapping[str, bytes]) -> None:
+        # A task can outlive its run. It must not then undo the work of a later one.
+        self.check()
+        for key, data in files.items():
+            self.store.write(key, data)
+
 
 def run_block(
     setup: Setup, constants: Constants, layout: Layout, block: Block, to: Destination | None
@@ -67,10 +74,7 @@ def run_block(
     files = encode_block(layout, block, arrays)
     if to is None:
         return files
-    # A task can outlive its run. It must not then undo the work of a later one.
-    to.check()
-    for key, data in files.items():
-        to.store.write(key, data)
+    to.write(files)
     return {}
 
 

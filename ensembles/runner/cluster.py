@@ -28,6 +28,10 @@ class Distributed:
     def __init__(self, client: Any) -> None:
         self._client = client
 
+    @property
+    def workers(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
     def check_workers(self, check: Callable[[], None]) -> None:
         """Wait for a first worker, and run a check on all that are there."""
         self._client.wait_for_workers(1)

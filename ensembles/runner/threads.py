@@ -19,6 +19,10 @@ _TASKS_PER_THREAD = 128
 
 
 class Executor(Protocol):
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once, as things stand."""
+
     def run(self, tasks: Iterable[Callable[[], T]], finished: Callable[[T], None]) -> None:
         """Run the tasks, only so many in hand at once, and pass on each result as it comes."""
 

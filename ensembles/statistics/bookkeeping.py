@@ -16,24 +16,27 @@ _ROUNDING = 1e-11
 
 
 class Bookkeeping:
-    def __init__(self, totals: Sequence[Total]) -> None:
-        self._totals, self._changes = totals, RunningMoments()
+    def __init__(self, slab: Slab, totals: Sequence[Total]) -> None:
+        self._totals, (_, self._variables, self._paths) = totals, slab["final"].shape
         self._largest: Any = np.nan
         self._culprits: Any = np.nan
         self._overdrawn: Any = 0
-        self._paths = self._variables = 0
-
-    def add(self, slab: Slab) -> None:
-        _, self._variables, paths = slab["final"].shape
-        self._paths += paths
-        if self._totals:
+        if totals:
             start, end = slab["initial"], slab["final"]
-            changes = np.stack([_change(total, start, end) for total in self._totals], axis=1)
-            self._changes.add(changes)
-            self._largest = np.fmax(self._largest, np.fmax.reduce(abs(changes), axis=-1))
+            changes = np.stack([_change(total, start, end) for total in totals], axis=1)
+            self._changes = RunningMoments(changes)
+            self._largest = np.fmax.reduce(abs(changes), axis=-1)
         if (events := slab.get("overdrawing_event")) is not None:
-            self._overdrawn += (events > 0).sum(axis=-1)
-            self._culprits = np.fmin(self._culprits, np.fmin.reduce(events, axis=-1))
+            self._overdrawn = (events > 0).sum(axis=-1)
+            self._culprits = np.fmin.reduce(events, axis=-1)
+
+    def absorb(self, later: "Bookkeeping") -> None:
+        if self._totals:
+            self._changes.absorb(later._changes)
+        self._paths += later._paths
+        self._overdrawn = self._overdrawn + later._overdrawn
+        self._largest = np.fmax(self._largest, later._largest)
+        self._culprits = np.fmin(self._culprits, later._culprits)
 
     def write_to(self, outcome: Outcome) -> None:
         if self._totals:

@@ -19,23 +19,27 @@ NEEDED = (
     *("extinction_time", "continuous_minimum"),
     *("observed_extinction_time", "observed_continuous_minimum"),
 )
+_WORTH_SORTING = 1024
 
 
 class Extinctions:
-    """Of the subjects that have a threshold. `thresholds` is by (point, subject)."""
+    """Of the subjects that have a threshold, if any has. `thresholds` is by (point, subject).
+
+    Medians and communities come from the first slab alone.
+    """
 
     def __init__(
-        self, subjects: Sequence[Subject], t_end: float, thresholds: Floats, levels: Floats
+        self,
+        slab: Slab,
+        is_first: bool,
+        subjects: Sequence[Subject],
+        t_end: float,
+        thresholds: Floats,
+        levels: Floats,
     ) -> None:
         self._subjects, self._t_end, self._levels = subjects, t_end, levels
         self._watched = [subject for subject in subjects if subject.threshold is not None]
         self._thresholds = thresholds[:, [subject.index for subject in self._watched]]
-        self._lifetime, self._totals = RunningMoments(), dict[str, Any]()
-        self._median, self._shares = np.zeros(0), dict[str, Any]()
-
-    def add(self, slab: Slab) -> None:
-        if not self._watched:
-            return
         failed = slab["failed"]
         deaths, lowest = (self._of_watched(slab, name) for name in NEEDED[:2])
         in_any = [subject.counts_as_any for subject in self._watched]
@@ -43,24 +47,26 @@ class Extinctions:
         # The last row is the first loss of any.
         deaths = np.concatenate([deaths, first], axis=1)
         alive = np.isnan(deaths)
-        if not self._totals:
+        if is_first:
             self._median = censored_median(np.where(alive, np.inf, deaths))
             species = [subject.name for subject in self._watched if subject.variable]
             self._shares = communities.shares(slab, species) if species else {}
-        self._lifetime.add(np.where(alive, np.where(failed, np.nan, self._t_end), deaths))
-        counts = {
+        self._lifetime = RunningMoments(np.where(alive, np.where(failed, np.nan, t_end), deaths))
+        self._totals = {
             "paths": np.full((len(failed), 1), failed.shape[-1]),
             "failed": failed.sum(axis=-1),
             "dead": (~alive).sum(axis=-1),
             "unknown": (alive & failed).sum(axis=-1),
             "absent": np.isposinf(lowest).sum(axis=-1),
-            "under": _count_under(lowest, self._levels),
+            "under": _count_under(lowest, levels),
         }
-        self._totals = {name: self._totals.get(name, 0) + count for name, count in counts.items()}
+
+    def absorb(self, later: "Extinctions") -> None:
+        self._lifetime.absorb(later._lifetime)
+        self._totals = {name: own + later._totals[name] for name, own in self._totals.items()}
 
     def write_to(self, outcome: Outcome) -> None:
-        if not (totals := self._totals):
-            return
+        totals = self._totals
         paths, absent = totals["paths"], totals["absent"]
         risk = proportion_with_unknowns(totals["dead"], totals["unknown"], paths)
         for statistic, estimate in {
@@ -109,6 +115,10 @@ def _lifetime(moments: RunningMoments, risk: Floats, t_end: float) -> Floats:
 
 
 def _count_under(minima: Floats, levels: Floats) -> Integers:
+    if minima.shape[-1] >= _WORTH_SORTING:
+        ordered = np.sort(minima).reshape(-1, minima.shape[-1])
+        counts = [row.searchsorted(levels, side="right") for row in ordered]
+        return np.reshape(counts, (*minima.shape[:2], -1))
     rows, width = minima.shape[0] * minima.shape[1], len(levels) + 1
     bins = np.searchsorted(levels, minima).reshape(rows, -1) + np.arange(rows)[:, None] * width
     tally = np.bincount(bins.ravel(), minlength=rows * width).reshape(*minima.shape[:2], width)

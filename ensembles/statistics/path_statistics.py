@@ -1,8 +1,6 @@
 """The statistics of the per-path summaries, taken a slab of paths at a time."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,13 +33,17 @@ class Setting:
 
     subjects: tuple[Subject, ...]
     t_end: float
-    # By (point of the whole sweep, subject).
+    points: Integers
+    # By (point, subject).
     thresholds: Floats
     levels: Floats
     is_random: bool
     with_covariance: bool
     # With any, the slabs hold `initial` too.
     conserved: tuple[Total, ...] = ()
+
+    def at(self, rows: slice) -> "Setting":
+        return replace(self, points=self.points[rows], thresholds=self.thresholds[rows])
 
 
 def slab_paths(species: int) -> int:
@@ -68,62 +70,68 @@ def threshold_levels(by_point: Floats, largest_start: float) -> Floats:
     return np.unique(levels[levels <= top])
 
 
-def summarise_paths(points: Integers, slabs: Iterable[Slab], setting: Setting) -> Outcome:
-    """Failed paths are left out of means, and widen the intervals of probabilities."""
-    outcome = Outcome(points)
-    is_population = np.array([s.is_population for s in setting.subjects if s.variable])
-    means, final = {name: RunningMoments() for name in _AVERAGED}, RunningMoments(order=4)
-    losses = Extinctions(
-        setting.subjects, setting.t_end, setting.thresholds[points], setting.levels
-    )
-    books, totals = Bookkeeping(setting.conserved), dict[str, Any]()
-    for slab in slabs:
-        losses.add(slab)
-        books.add(slab)
-        for name in means.keys() & slab.keys():
-            means[name].add(slab[name])
-        deviations = final.add(slab["final"])
-        counts = {
-            "paths": np.full((len(points), 1), slab["failed"].shape[-1]),
-            "failed": slab["failed"].sum(axis=-1),
+class Tally:
+    """Of one slab at some points, and of the later slabs that it absorbs, in their order.
+
+    Failed paths are left out of means, and widen the intervals of probabilities.
+    """
+
+    def __init__(self, slab: Slab, is_first: bool, setting: Setting) -> None:
+        subjects, finals, failed = setting.subjects, slab["final"], slab["failed"]
+        self._setting, self._books = setting, Bookkeeping(slab, setting.conserved)
+        self._losses = None
+        if any(subject.threshold is not None for subject in subjects):
+            self._losses = Extinctions(
+                slab, is_first, subjects, setting.t_end, setting.thresholds, setting.levels
+            )
+        with_products = setting.with_covariance and finals.shape[1] <= _COVARIANCE_UP_TO
+        self._means = {name: RunningMoments(slab[name]) for name in _AVERAGED if name in slab}
+        self._means["final"] = RunningMoments(finals, 4, with_products)
+        self._totals = {
+            "paths": np.full((len(failed), 1), failed.shape[-1]),
+            "failed": failed.sum(axis=-1),
             "hit": (slab["zero_hits"] > 0).sum(axis=-1),
         }
         if "noise_cutoff_time" in slab:
-            counts["cut_off"] = (slab["noise_cutoff_time"] >= 0).sum(axis=-1)
-        if setting.with_covariance and (n := len(is_population)) <= _COVARIANCE_UP_TO:
-            with np.errstate(all="ignore"):
-                products = [(deviations[:, [i]] * deviations).sum(axis=-1) for i in range(n)]
-            counts["products"] = np.stack(products, axis=1)
-        totals = {name: totals.get(name, 0) + count for name, count in counts.items()}
-    paths = totals["paths"]
-    outcome.add("paths", "system", exact(paths))
-    outcome.add("failed_fraction", "system", wilson(totals["failed"], paths))
-    outcome.add("final_mean", "species", final.mean())
-    sd = final.standard_deviation() if setting.is_random else exact(0 * final.mean()[..., 0])
-    outcome.add("final_sd", "species", sd)
-    outcome.add("time_average", "species", means["time_average"].mean())
-    outcome.add("time_average_trend", "species", means["time_average_trend"].mean())
-    if "observed" in slab:
-        outcome.add("time_average", "observables", means["observed"].mean())
-    losses.write_to(outcome)
-    books.write_to(outcome)
-    if is_population.any():
-        hits = np.maximum(means["zero_hits"].mean(), 0)
-        outcome.add("zero_hit_fraction", "species", wilson(totals["hit"], paths)[:, is_population])
-        outcome.add("zero_hits_per_path", "species", hits[:, is_population])
-    if "cut_off" in totals:
-        outcome.add(
-            "noise_cutoff_fraction", "species", wilson(totals["cut_off"], paths)[:, is_population]
-        )
-    if "products" in totals:
-        count, offset = final.count[..., None], final.offset
-        with np.errstate(all="ignore"):
-            centred = totals["products"] - count * offset[:, :, None] * offset[:, None, :]
-            covariance = centred / (count - 1)
-        outcome.variables["final_covariance"] = ("species", "other_species"), covariance
-    if not setting.is_random:
-        _drop_intervals(outcome)
-    return outcome
+            self._totals["cut_off"] = (slab["noise_cutoff_time"] >= 0).sum(axis=-1)
+
+    def absorb(self, later: "Tally") -> "Tally":
+        self._books.absorb(later._books)
+        if self._losses and later._losses:
+            self._losses.absorb(later._losses)
+        for name, own in self._means.items():
+            own.absorb(later._means[name])
+        self._totals = {name: own + later._totals[name] for name, own in self._totals.items()}
+        return self
+
+    def outcome(self) -> Outcome:
+        setting, means, totals = self._setting, self._means, self._totals
+        outcome, paths, final = Outcome(setting.points), totals["paths"], means["final"]
+        is_population = np.array([s.is_population for s in setting.subjects if s.variable])
+        outcome.add("paths", "system", exact(paths))
+        outcome.add("failed_fraction", "system", wilson(totals["failed"], paths))
+        outcome.add("final_mean", "species", final.mean())
+        sd = final.standard_deviation() if setting.is_random else exact(0 * final.mean()[..., 0])
+        outcome.add("final_sd", "species", sd)
+        outcome.add("time_average", "species", means["time_average"].mean())
+        outcome.add("time_average_trend", "species", means["time_average_trend"].mean())
+        if "observed" in means:
+            outcome.add("time_average", "observables", means["observed"].mean())
+        if self._losses:
+            self._losses.write_to(outcome)
+        self._books.write_to(outcome)
+        if is_population.any():
+            shares, hits = wilson(totals["hit"], paths), np.maximum(means["zero_hits"].mean(), 0)
+            outcome.add("zero_hit_fraction", "species", shares[:, is_population])
+            outcome.add("zero_hits_per_path", "species", hits[:, is_population])
+        if "cut_off" in totals:
+            shares = wilson(totals["cut_off"], paths)
+            outcome.add("noise_cutoff_fraction", "species", shares[:, is_population])
+        if (covariance := final.covariance()) is not None:
+            outcome.variables["final_covariance"] = ("species", "other_species"), covariance
+        if not setting.is_random:
+            _drop_intervals(outcome)
+        return outcome
 
 
 def _drop_intervals(outcome: Outcome) -> None:

@@ -1,5 +1,9 @@
 """Means and spreads of more paths than fit in memory."""
 
+import math
+import operator
+from itertools import accumulate
+
 import numpy as np
 
 from ensembles.arrays import Floats
@@ -7,34 +11,49 @@ from ensembles.statistics.intervals import Z, around, bounded, student
 
 
 class RunningMoments:
-    """Power sums about the first slab's mean, which is near enough to keep them stable."""
+    """Power sums about the first slab's mean, which is near enough to keep them stable.
 
-    def __init__(self, order: int = 2) -> None:
-        self._order = order
-        self._origin: Floats | None = None
-        self._sums: list[Floats] = []
+    A slab's last axis is the paths, and NaN is left out. `products` are those of the deviations
+    of each pair along the axis before it.
+    """
 
-    def add(self, values: Floats) -> Floats:
-        """Take in a slab whose last axis is the paths; give its deviations, with 0 for NaN."""
-        missing = np.isnan(values)
-        count = values.shape[-1] - missing.sum(axis=-1)
+    def __init__(self, slab: Floats, order: int = 2, with_products: bool = False) -> None:
+        missing = np.isnan(slab)
+        count = slab.shape[-1] - missing.sum(axis=-1)
+
+        def about(origin: Floats) -> Floats:
+            deviations = slab - origin[..., None]
+            if missing.any():
+                deviations[missing] = 0
+            return deviations
+
         with np.errstate(all="ignore"):
-            if self._origin is None:
-                # From one of the values first, so that equal values have no spread at all.
-                first = np.fmax.reduce(values[..., :64], axis=-1, keepdims=True)
-                first = np.where(np.isnan(first), 0, first)
-                shift = np.where(missing, 0, values - first).sum(axis=-1) / np.maximum(count, 1)
-                self._origin = first + shift[..., None]
-            deviations = values - self._origin
-            deviations[missing] = 0
-            sums, power = [count, deviations.sum(axis=-1)], deviations
-            for _ in range(self._order - 1):
+            # From one of the values first, so that equal values have no spread at all.
+            first = np.fmax.reduce(slab[..., :64], axis=-1)
+            first = np.where(np.isnan(first), 0, first)
+            self._origin = first + about(first).sum(axis=-1) / np.maximum(count, 1)
+            power = deviations = about(self._origin)
+            self._sums: list[Floats] = [count, deviations.sum(axis=-1)]
+            for _ in range(order - 1):
                 power = power * deviations
-                sums.append(power.sum(axis=-1))
-            self._sums = (
-                [a + b for a, b in zip(self._sums, sums, strict=True)] if self._sums else sums
-            )
-        return deviations
+                self._sums.append(power.sum(axis=-1))
+            rows = range(slab.shape[1]) if with_products else ()
+            products = [(deviations[:, i, None] * deviations).sum(axis=-1) for i in rows]
+            self._products = np.stack(products, axis=1) if products else None
+
+    def absorb(self, later: "RunningMoments") -> None:
+        """Add another slab's sums, moved to this origin by the binomial theorem."""
+        with np.errstate(all="ignore"):
+            gap = np.where(later.count > 0, later._origin - self._origin, 0)
+            # Not `**`, whose last bit differs between machines.
+            powers = [1, *accumulate([gap] * (len(self._sums) - 1), operator.mul)]
+            self._sums = [
+                own + sum(math.comb(k, j) * powers[k - j] * later._sums[j] for j in range(k + 1))
+                for k, own in enumerate(self._sums)
+            ]
+            if self._products is not None:
+                cross = gap[:, :, None] * (later._sums[1] + later.count * gap / 2)[:, None, :]
+                self._products = self._products + later._products + (cross + cross.mT)
 
     @property
     def count(self) -> Floats:
@@ -42,7 +61,7 @@ class RunningMoments:
 
     @property
     def offset(self) -> Floats:
-        """The mean of the deviations that `add` gave."""
+        """The mean, less the origin."""
         with np.errstate(all="ignore"):
             return self._sums[1] / self.count
 
@@ -52,10 +71,17 @@ class RunningMoments:
             return np.maximum(self._sums[2] - self._sums[1] * self.offset, 0) / (self.count - 1)
 
     def mean(self) -> Floats:
-        assert self._origin is not None
         with np.errstate(all="ignore"):
             half = student(self.count) * np.sqrt(self.variance / self.count)
-            return around(self._origin[..., 0] + self.offset, half)
+            return around(self._origin + self.offset, half)
+
+    def covariance(self) -> Floats | None:
+        if self._products is None:
+            return None
+        count, offset = self.count[..., None], self.offset
+        with np.errstate(all="ignore"):
+            centred = self._products - count * offset[:, :, None] * offset[:, None, :]
+            return np.asarray(centred / (count - 1))
 
     def standard_deviation(self) -> Floats:
         """With an interval from the fourth moment, since these laws are seldom normal."""

@@ -1,21 +1,22 @@
 """Label every path of a box with its attractor, and count the shares."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from ensembles.arrays import Floats
+from ensembles.model.constants import Constants
+from ensembles.runner.blocks import Destination
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
 from ensembles.statistics.intervals import wilson
 from ensembles.statistics.outcome import Outcome
 from ensembles.store.chunks import ArraySpec
-from ensembles.store.layout import Block, Layout
+from ensembles.store.layout import Layout
 from ensembles.studies import attractors
 from ensembles.workflow.box_reader import BoxReader
 
-_PATHS_SEARCHED = 1024
+PATHS_SEARCHED = 1024
+# For each point of a box; empty where none are sought.
+Found = list[list[attractors.Attractor]]
 
 
 def basin_objection(plan: Plan) -> str | None:
@@ -47,22 +48,12 @@ def label_spec(layout: Layout) -> ArraySpec:
     return layout.by_path("attractor", {}, description, "int16")
 
 
-def label_box(
-    plan: Plan, reader: BoxReader, write: Callable[[Block, NDArray[Any]], None]
-) -> Outcome:
-    """`write` receives each block's labels, by (point, path)."""
-    points = reader.points
-    setup, constants = plan.variant_at(int(points[0])).setup, plan.constants.take(points)
-    outcome, model = Outcome(points), setup.model
-    n, in_core = len(model.core.state), model.in_core
+def attractors_of(setup: Setup, constants: Constants, reader: BoxReader) -> Found:
+    """From a box's first paths."""
     if not has_basins(setup):
-        for block in reader.blocks:
-            write(block, np.full((len(points), len(block.paths)), attractors.UNRESOLVED))
-        return outcome
-    finals, starts = (
-        next(reader.slabs(name, slice(None), _PATHS_SEARCHED))[:, in_core]
-        for name in ("final", "initial")
-    )
+        return []
+    slab = next(reader.slabs(("final", "initial"), slice(None), PATHS_SEARCHED))
+    finals, starts = (values[:, setup.model.in_core] for values in slab.values())
     sizes = abs(starts).mean(axis=2)
     found = []
     for row, size in enumerate(np.where(sizes > 0, sizes, 1)):
@@ -72,13 +63,29 @@ def label_box(
         reached = np.unique(attractors.label(everything, finals[row].T))
         # Every sink is listed, since a share of nought is a finding too.
         found.append([a for i, a in enumerate(everything) if i in reached or a.kind == "sink"])
-    width = max(1, *map(len, found))
-    counts = np.zeros((len(points), width + 2))
+    return found
+
+
+def label_paths(setup: Setup, found: Found, reader: BoxReader, to: Destination) -> Floats:
+    """Writes the labels. Gives counts by point: the failed, the unresolved, then each attractor."""
+    spec, shape = label_spec(reader.layout), reader.layout.points_of(reader.box).shape
+    width = max([1, *map(len, found)])
+    counts = np.zeros((len(reader.points), width + 2))
     for block in reader.blocks:
-        states = reader.block_values("final", block)[..., in_core]
-        labels = np.array([attractors.label(*pair) for pair in zip(found, states, strict=True)])
-        write(block, labels)
+        labels = np.full((len(counts), len(block.paths)), attractors.UNRESOLVED)
+        if found:
+            states = reader.block_values("final", block)[..., setup.model.in_core]
+            labels = np.array([attractors.label(*pair) for pair in zip(found, states, strict=True)])
+        to.write({spec.key(block.index): spec.encode(labels.reshape(*shape, -1))})
         counts += [np.bincount(row + 2, minlength=width + 2) for row in labels]
+    return counts
+
+
+def basin_shares(setup: Setup, found: Found, reader: BoxReader, counts: Floats) -> Outcome:
+    points, model, width = reader.points, setup.model, counts.shape[1] - 2
+    outcome, n = Outcome(points), len(model.core.state)
+    if not found:
+        return outcome
     kinds = np.full((len(points), width), "", dtype=object)
     (low, high), periods = np.full((2, *kinds.shape, n), np.nan), np.full(kinds.shape, np.nan)
     for row, listed in enumerate(found):

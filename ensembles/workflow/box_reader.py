@@ -1,15 +1,17 @@
 """Read the finished blocks of one box of sweep points, never more than a slab at once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ensembles.arrays import Floats, Integers
-from ensembles.kernel import histogram, order
-from ensembles.kernel.moments import merge_in_order
+from ensembles.arrays import Integers
+from ensembles.kernel import order
+from ensembles.kernel.histogram import Grid
+from ensembles.statistics.extinction import Slab
+from ensembles.statistics.over_time import OverTime, merged
 from ensembles.store.layout import EXTENTS, HISTOGRAMS, ORDER, PARTIAL_MOMENTS, Block, Layout
 from ensembles.store.store import Store
 
@@ -20,6 +22,8 @@ class BoxReader:
     layout: Layout
     box: tuple[int, ...]
     blocks: Sequence[Block]
+    # For a piece of the box: the blocks before it.
+    skipped: int = 0
 
     @property
     def points(self) -> Integers:
@@ -34,8 +38,12 @@ class BoxReader:
         chunk = self.store.chunk(self.layout.arrays[name], block.index)
         return chunk.reshape(-1, *chunk.shape[len(self.box) :])
 
-    def slabs(self, name: str, rows: slice | Integers, size: int) -> Iterator[NDArray[Any]]:
+    def slabs(self, names: Sequence[str], rows: slice | Integers, size: int) -> Iterator[Slab]:
         """Runs of `size` paths by (point, species, path), whatever the size of a block."""
+        for parts in zip(*(self._slabs(name, rows, size) for name in names), strict=True):
+            yield dict(zip(names, parts, strict=True))
+
+    def _slabs(self, name: str, rows: slice | Integers, size: int) -> Iterator[NDArray[Any]]:
         held: list[NDArray[Any]] = []
         for block in self.blocks:
             held.append(np.atleast_3d(self.block_values(name, block)[rows]).swapaxes(1, 2).copy())
@@ -46,42 +54,32 @@ class BoxReader:
                 yield from (joined[:, :, start : start + size] for start in range(0, stop, size))
                 held = [joined[:, :, stop:]]
 
-    def moments(self) -> Floats:
-        """The blocks' moments merged, by (moment, point, time, column)."""
-        counts: Any = 0
+    def pieces(self, wanted: int, least_paths: int = 1) -> list["BoxReader"]:
+        """About so many runs of blocks, each a whole subtree of the tree that merges them."""
+        size = max(-(-len(self.blocks) // wanted), least_paths // self.layout.block_paths)
+        size = order.span_of(size)
+        return [
+            replace(self, blocks=self.blocks[k : k + size], skipped=self.skipped + k)
+            for k in range(0, len(self.blocks), size)
+        ]
 
-        def statistical_rows() -> Iterator[Floats]:
-            nonlocal counts
-            for block in self.blocks:
-                part = self.block_values(PARTIAL_MOMENTS, block)[:, 0].swapaxes(0, 1)
-                counts = counts + part[3:]
-                yield part[:3]
+    def beginning(self, paths: int) -> "BoxReader":
+        return replace(self, blocks=self.blocks[: -(-paths // self.layout.block_paths)])
 
-        merged = merge_in_order(statistical_rows())
-        return np.concatenate([merged, counts])
+    def over_time(self) -> OverTime:
+        return merged((self._over_time(k) for k in range(len(self.blocks))), self.layout.ranks)
 
-    def quantiles(self, counts: Floats, shares: Sequence[float]) -> Floats:
-        """By (point, time, variable, share). `counts` are of the paths that have not failed."""
+    def _over_time(self, k: int) -> OverTime:
+        block, layout = self.blocks[k], self.layout
         # A partial run may lack blocks, so those that it has are numbered anew.
-        size = self.layout.block_paths
-        parts = (
-            (range(k * size, k * size + len(block.paths)), self.block_values(ORDER, block)[:, 0])
-            for k, block in enumerate(self.blocks)
-        )
-        weight, values = order.merge_in_order(parts, self.layout.ranks)
-        values = values.reshape(*values.shape[:2], -1)
-        found = order.quantiles_of(weight, values, counts.reshape(len(counts), -1), shares)
-        return found.reshape(*counts.shape, -1)
-
-    def histograms(self) -> list[tuple[histogram.Grid, Integers]]:
-        """For each point, each variable's counts by (half, group, bin)."""
-        totals: list[tuple[histogram.Grid, Integers]] = []
-        for block in self.blocks:
+        first, histograms = (self.skipped + k) * layout.block_paths, []
+        if layout.has_histograms:
             extents, counts = (self.block_values(name, block) for name in (EXTENTS, HISTOGRAMS))
-            grids = (
-                histogram.Grid(tuple(own))
-                for own in extents.reshape(-1, extents.shape[-1]).tolist()
-            )
-            parts = list(zip(grids, counts.reshape(-1, *counts.shape[3:]), strict=True))
-            totals = list(map(histogram.added, totals, parts)) if totals else parts
-        return totals
+            grids = (Grid(tuple(own)) for own in extents.reshape(-1, extents.shape[-1]).tolist())
+            histograms = list(zip(grids, counts.reshape(-1, *counts.shape[3:]), strict=True))
+        return OverTime(
+            range(first, first + len(block.paths)),
+            self.block_values(PARTIAL_MOMENTS, block)[:, 0].swapaxes(0, 1),
+            self.block_values(ORDER, block)[:, 0] if layout.ranks else None,
+            histograms,
+        )

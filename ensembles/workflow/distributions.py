@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Floats, Integers
 from ensembles.engines.choice import EXACT_EVENTS
 from ensembles.model.constants import Constants
 from ensembles.runner.cycles import Sampling, periods_of
@@ -12,19 +12,21 @@ from ensembles.runner.plan import Plan
 from ensembles.runner.setup import Setup
 from ensembles.statistics.law import Law
 from ensembles.statistics.outcome import Outcome
+from ensembles.statistics.over_time import Histogram
 from ensembles.statistics.stationary import Course, stationary_laws
 from ensembles.store.layout import Layout
-from ensembles.workflow.box_reader import BoxReader
 
 
 def laws_of_box(
     setup: Setup,
     constants: Constants,
-    reader: BoxReader,
+    points: Integers,
+    layout: Layout,
+    histograms: Sequence[Histogram],
     series: Mapping[str, Floats],
     of_paths: Sequence[Outcome],
 ) -> Outcome:
-    layout, variables = reader.layout, setup.model.variables
+    variables = setup.model.variables
     if not (layout.has_histograms and setup.is_random):
         return Outcome.note()
     has_quantiles = layout.ranks and setup.model.is_autonomous
@@ -38,7 +40,7 @@ def laws_of_box(
         shares = [own.statistics["zero_hit_fraction", "species"][..., 0] for own in of_paths]
         hits[:, : len(setup.model.populations)] = np.concatenate(shares)
     laws, courses = [], []
-    for k, (grid, counts) in enumerate(reader.histograms()):
+    for k, (grid, counts) in enumerate(histograms):
         row, i = divmod(k, len(variables))
         laws.append(None if variables[i].is_running_total else Law.of(grid, counts))
         means, variances = (series[name][row, :, i] for name in ("state_mean", "state_variance"))
@@ -60,7 +62,7 @@ def laws_of_box(
                 error,
             )
         )
-    return stationary_laws(reader.points, laws, courses, bool(setup.spec.run.burn_in))
+    return stationary_laws(points, laws, courses, bool(setup.spec.run.burn_in))
 
 
 def distributions_left_out(plan: Plan, layout: Layout) -> Iterator[str]:

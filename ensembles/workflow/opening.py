@@ -4,7 +4,6 @@ import json
 import os
 from collections import defaultdict
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,13 +87,13 @@ def _with_partial_statistics(dataset: xr.Dataset, store: Store, root: Root) -> x
     )
     series = {spec.name: np.full(spec.shape, np.nan) for spec in summary.series}
 
-    def keep(box: tuple[int, ...], spec: ArraySpec, values: Floats) -> None:
-        series[spec.name][spec.region(box)] = values
-
-    for box, blocks in done.items():
-        reader = BoxReader(store, layout, box, blocks)
-        for outcome in summary.of_box(reader, partial(keep, box)) if blocks else ():
+    for box in (box for box, blocks in done.items() if blocks):
+        reader = BoxReader(store, layout, box, done[box])
+        outcomes, own = summary.of_box(reader).results(reader)
+        for outcome in outcomes:
             summary.absorb(outcome)
+        for spec, values in own:
+            series[spec.name][spec.region(box)] = values
     arrays = [*((spec, series[spec.name]) for spec in summary.series), *summary.variables()]
     added: dict[str, Any] = {s.name: (s.dimensions, values, s.attributes) for s, values in arrays}
     return dataset.assign(added).assign_attrs(summary.attributes())

@@ -6,10 +6,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-from numpy.typing import NDArray
-
 from ensembles._version import __version__
-from ensembles.arrays import Floats
 from ensembles.errors import located
 from ensembles.experiment.loading import Experiment
 from ensembles.progress import Progress
@@ -23,7 +20,6 @@ from ensembles.schemes.choice import ADAPTIVE
 from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.precision import PATHS_NEEDED
 from ensembles.store import folder
-from ensembles.store.chunks import ArraySpec
 from ensembles.store.files import Files, MemoryFiles
 from ensembles.store.layout import Block
 from ensembles.store.locking import owning
@@ -33,14 +29,12 @@ from ensembles.studies.approximation import approximation_checks
 from ensembles.studies.budget import Study
 from ensembles.studies.forcing import forcing_checks
 from ensembles.studies.grid_check import grid_checks
-from ensembles.studies.persistence.ensemble import Record
-from ensembles.studies.persistence.study import Groundwork, head_starts, persistence_studies
+from ensembles.studies.persistence.study import Groundwork, head_starts
 from ensembles.studies.sensitivity import sensitivity_studies
 from ensembles.studies.stability import stability_studies
 from ensembles.studies.step_check import step_checks
-from ensembles.workflow import basins, labels
-from ensembles.workflow.box_reader import BoxReader
-from ensembles.workflow.fates import ensemble_records
+from ensembles.workflow import labels
+from ensembles.workflow.finishing import finish
 from ensembles.workflow.preparing import Permits, Work, prepare, with_more_paths
 from ensembles.workflow.splitting import Splitting
 from ensembles.workflow.summarising import Summary
@@ -126,7 +120,8 @@ def _carry_out(
         _simulate(work, studies, executor, store, to, summary, progress)
     for outcome in splitting.outcomes():
         summary.absorb(outcome)
-    _finish(work, laid, executor, local, destination, summary, progress)
+    # Workers cannot read a store that is in this process's memory.
+    finish(work, laid, summary, executor if to else local, executor, destination, progress)
 
 
 def _retitle(store: Store, plan: Plan) -> None:
@@ -183,57 +178,3 @@ def _simulate(
 
     progress.begin("Simulating", count + len(studies))
     executor.run(tasks, finished)
-
-
-def _finish(
-    work: Work,
-    laid: dict[int, Groundwork],
-    executor: Executor,
-    local: Threads,
-    to: Destination,
-    summary: Summary,
-    progress: Progress,
-) -> None:
-    plan, layout, store = work.plan, work.layout, to.store
-    with_basins = any(basins.has_basins(variant.setup) for variant in plan.variants)
-    if with_basins and (objection := basins.basin_objection(plan)):
-        summary.absorb(Outcome.note(f"Attractors are not sought: {objection}."))
-        with_basins = False
-    label_spec = basins.label_spec(layout)
-    records: dict[int, Record] = {}
-
-    def reader_of(box: tuple[int, ...]) -> BoxReader:
-        return BoxReader(store, layout, box, list(layout.blocks_of(box)))
-
-    def of_box(box: tuple[int, ...]) -> list[Outcome]:
-        def keep(spec: ArraySpec, values: Floats) -> None:
-            store.write(spec.key(box), spec.encode(values))
-
-        def keep_labels(block: Block, values: NDArray[Any]) -> None:
-            shaped = values.reshape(*layout.points_of(box).shape, -1)
-            store.write(label_spec.key(block.index), label_spec.encode(shaped))
-
-        reader = reader_of(box)
-        outcomes = summary.of_box(reader, keep)
-        return [*outcomes, basins.label_box(plan, reader, keep_labels)] if with_basins else outcomes
-
-    def finished(result: list[Outcome] | Outcome) -> None:
-        for outcome in result if isinstance(result, list) else [result]:
-            summary.absorb(outcome)
-        progress.advance()
-
-    local.run(
-        (partial(ensemble_records, plan, reader_of(box)) for box in layout.boxes()), records.update
-    )
-    studies = list(persistence_studies(plan, records, laid))
-    progress.begin("Statistics", layout.block_count // layout.blocks_per_box + len(studies))
-    statistics = (partial(of_box, box) for box in layout.boxes())
-    local.run(chain(studies if executor is local else (), statistics), finished)
-    if executor is not local:
-        executor.run(studies, finished)
-    to.check()
-    written = [*summary.series, *([label_spec] if with_basins else [])]
-    variables = summary.variables()
-    # A report made while the run was under way would otherwise pass for the final one.
-    folder.remove_outputs(store.files)
-    store.seal(summary.attributes() | summary.precision(), written, variables)

@@ -1,12 +1,10 @@
 """From finished blocks and studies to the dataset's statistics."""
 
 import json
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ensembles.arrays import Floats
 from ensembles.model.conservation import totals_of
 from ensembles.model.numeric import NumpyFunction
 from ensembles.model.scope import TIME
@@ -16,23 +14,21 @@ from ensembles.runner.starts import initial_values
 from ensembles.statistics import path_statistics
 from ensembles.statistics.catalogue import VARIABLES
 from ensembles.statistics.crossings import CRITERIA, critical_values
-from ensembles.statistics.extinction import Slab
 from ensembles.statistics.intervals import BOUNDS, exact
 from ensembles.statistics.outcome import Gathered, Outcome
 from ensembles.statistics.precision import judged
-from ensembles.statistics.series import QUANTILES, series_from, series_specs
+from ensembles.statistics.series import QUANTILES, series_specs
 from ensembles.statistics.step_bias import suggested_steps
-from ensembles.store.chunks import ArraySpec
 from ensembles.store.layout import Layout
 from ensembles.store.names import stored_name
 from ensembles.store.store import Filled
 from ensembles.studies.sensitivity import OUTCOMES
 from ensembles.studies.step_advice import tried_step
 from ensembles.workflow.box_reader import BoxReader
-from ensembles.workflow.distributions import distributions_left_out, laws_of_box
+from ensembles.workflow.box_statistics import BoxStatistics
+from ensembles.workflow.distributions import distributions_left_out
 from ensembles.workflow.labels import axis, filled
 
-_VALUES_AT_ONCE = 2**20
 _STEPS_TRIED = 2
 
 
@@ -58,41 +54,20 @@ class Summary:
     def absorb(self, outcome: Outcome) -> None:
         self._gathered.absorb(outcome)
 
-    def of_box(self, reader: BoxReader, keep: Callable[[ArraySpec, Floats], None]) -> list[Outcome]:
-        """One box's statistics. `keep` receives each series, in the box's shape."""
-        points, layout = reader.points, reader.layout
+    def of_box(self, reader: BoxReader) -> BoxStatistics:
+        points = reader.points
         setup = self._plan.variant_at(int(points[0])).setup
-        moments = reader.moments()
-        series = series_from(moments, layout, setup.system.subjects, reader.paths, setup.is_random)
-        if layout.ranks:
-            series["state_quantile"] = reader.quantiles(
-                moments[0, ..., : layout.species], QUANTILES
-            )
-        box = layout.points_of(reader.box).shape
-        for name, spec in self._series.items():
-            keep(spec, series[name].reshape(*box, *series[name].shape[1:]))
         setting = path_statistics.Setting(
             subjects=setup.system.subjects,
             t_end=float(setup.clock.times[-1]),
-            thresholds=self._thresholds,
+            points=points,
+            thresholds=self._thresholds[points],
             levels=self._levels,
             is_random=setup.is_random,
             with_covariance=self._has_equilibrium and setup.model.sources > 0,
             conserved=totals_of(setup.model),
         )
-        size = path_statistics.slab_paths(layout.species)
-        together = max(1, _VALUES_AT_ONCE // (min(size, reader.paths) * layout.species))
-        names = [name for name in path_statistics.NEEDED if name in layout.arrays]
-        names += ["initial"] * bool(setting.conserved)
-
-        def slabs(rows: slice) -> Iterator[Slab]:
-            for parts in zip(*(reader.slabs(name, rows, size) for name in names), strict=True):
-                yield dict(zip(names, parts, strict=True))
-
-        groups = (slice(start, start + together) for start in range(0, len(points), together))
-        of_paths = [path_statistics.summarise_paths(points[g], slabs(g), setting) for g in groups]
-        constants = self._plan.constants.take(points)
-        return [*of_paths, laws_of_box(setup, constants, reader, series, of_paths)]
+        return BoxStatistics(setup, self._plan.constants.take(points), setting, self._series)
 
     def attributes(self) -> dict[str, Any]:
         notes = [*self._plan.choices(), *self._plan.system.notes, *sorted(self._gathered.notes)]

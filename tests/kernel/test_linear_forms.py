@@ -1,7 +1,10 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import sympy as sp
 
+from ensembles.kernel import lowering
 from ensembles.kernel.evaluator import evaluate
 from ensembles.kernel.linear_forms import linear_forms_in
 from ensembles.model.numeric import NumpyFunction
@@ -52,3 +55,14 @@ def test_a_sum_has_the_same_bits_wherever_it_is_first_needed():
     experiment = changed(community(8), sweep={"start": [0, 0.2]}, initial={"x6": "start"})
     alone = run_bare(changed(experiment, sweep=None, parameters={"start": 0.2}))
     assert np.array_equal(run_bare(experiment).trajectory.sel(start=0.2), alone.trajectory)
+
+
+def test_rows_summed_in_a_loop_have_the_bits_of_rows_written_out():
+    """A swept coefficient cannot go in the loop's table, so its rows are written out."""
+    experiment = community(13, scheme="log_euler")
+    experiment["drift"]["x2"] = experiment["drift"]["x2"].replace("(1 -", "(1 - c*x5 -")
+    with patch.object(lowering, "sum_in_a_loop", wraps=lowering.sum_in_a_loop) as looped:
+        alone = run_bare(changed(experiment, parameters={"c": 0.7}))
+    assert sum(len(call.args[1]) for call in looped.call_args_list) >= 13
+    swept = run_bare(changed(experiment, sweep={"c": [0.1, 0.7]}))
+    assert np.array_equal(swept.trajectory.sel(c=0.7), alone.trajectory)

@@ -67,10 +67,10 @@ def test_the_far_tail_is_reached_and_accurate():
     words = [(2**k // 512) << 32 | 2**k % 512 | 0x12345 << 12 for k in range(16)]
     states = np.zeros((4, 16), np.uint64)
     states[3] = [(word >> 23 | word << 41) & MASK for word in words]
-    out = np.empty((2, 16), np.float32)
-    generator(current_target(), False)(states=states, stride=16, out=out, steps=1, sources=2)
-    np.testing.assert_allclose(out.T, [box_muller(word) for word in words], atol=3e-6)
-    assert np.hypot(*out).max() > 7.4
+    out = np.empty((8, 16), np.float32)
+    generator(current_target(), False)(states=states, stride=16, out=out, steps=4, sources=2)
+    np.testing.assert_allclose(out[:2].T, [box_muller(word) for word in words], atol=3e-6)
+    assert np.hypot(*out[:2]).max() > 7.4
 
 
 @pytest.fixture(scope="module")

@@ -2,20 +2,20 @@ import numpy as np
 import pytest
 
 from ensembles.kernel.moments import padded_empty
-from ensembles.kernel.order import in_order, merge_in_order, quantiles_of
+from ensembles.kernel.order import OrderTree, in_order, quantiles_of
 from ensembles.statistics.series import QUANTILES
 
 
 def quantiles(values, block):
     """By (column, share)."""
-    parts = []
+    tree = OrderTree(256)
     for first in range(0, len(values), block):
         own = values[first : first + block]
         padded = padded_empty(*own.shape)
         padded[:] = own
-        parts.append((range(first, first + len(own)), in_order(padded, 1, first, 256)))
+        tree.add(range(first, first + len(own)), in_order(padded, 1, first, 256))
     counts = np.isfinite(values).sum(axis=0)[None]
-    return quantiles_of(*merge_in_order(parts, 256), counts, QUANTILES)[0]
+    return quantiles_of(len(values), tree.root(), counts, QUANTILES)[0]
 
 
 @pytest.mark.parametrize("paths", [1, 7, 100, 256])

@@ -76,9 +76,8 @@ def test_intervals_cover_at_their_stated_rate():
             plan.variants[0].setup, plan.constants, layout, block, None
         ).items():
             store.write(key, data)
-        outcome, _ = Summary(plan, layout).of_box(
-            BoxReader(store, layout, (), [block]), lambda *_: None
-        )
+        reader = BoxReader(store, layout, (), [block])
+        (outcome, _), _ = Summary(plan, layout).of_box(reader).results(reader)
         return outcome.statistics
 
     runs = [statistics(seed) for seed in range(200)]

@@ -1,13 +1,13 @@
 """What the experiment's own paths did, against which the verdicts are held."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Floats, Integers
 
 NEEDED = ("initial", "final", "failed", "zero_hits")
 
@@ -30,24 +30,41 @@ class Record:
         return cls(np.empty((0, variables)), 0.0, *np.zeros((3, variables)))
 
 
-def records(slabs: Iterable[Mapping[str, NDArray[Any]]]) -> list[Record]:
-    """For each point, from runs of paths by (point, variable, path)."""
-    extremes: Any = None
-    counts: Any = 0
-    failed: Any = 0
-    paths = 0
-    for slab in slabs:
+@dataclass(frozen=True)
+class Endings:
+    """Counts over a run of paths, and its extremes by (point, variable, path)."""
+
+    extremes: Floats
+    events: Integers
+    failed: Integers
+    paths: int
+
+    @classmethod
+    def of(cls, slab: Mapping[str, NDArray[Any]]) -> "Endings":
+        """From arrays by (point, variable, path)."""
         finals = np.where(slab["failed"], np.nan, slab["final"])
-        candidates = np.concatenate([extremes, finals], axis=2) if paths else finals
-        is_unknown = np.isnan(candidates)
-        most = np.where(is_unknown, -np.inf, candidates).argmax(axis=2)
-        least = np.where(is_unknown, np.inf, candidates).argmin(axis=2)
-        extremes = np.take_along_axis(candidates, np.hstack([most, least])[:, None], axis=2)
         events = (slab["zero_hits"] > 0, finals == 0, finals >= 0.01 * slab["initial"])
-        counts += np.array([np.count_nonzero(event, axis=2) for event in events])
-        failed += slab["failed"].sum(axis=(1, 2))
-        paths += finals.shape[2]
-    return [
-        Record(extremes[k].T, float(failed[k] / paths), *counts[:, k] / paths)
-        for k in range(len(failed))
-    ]
+        counts = np.array([np.count_nonzero(event, axis=2) for event in events])
+        return cls(_extremes(finals), counts, slab["failed"].sum(axis=(1, 2)), finals.shape[2])
+
+    def __add__(self, later: "Endings") -> "Endings":
+        return Endings(
+            _extremes(np.concatenate([self.extremes, later.extremes], axis=2)),
+            self.events + later.events,
+            self.failed + later.failed,
+            self.paths + later.paths,
+        )
+
+    def records(self) -> list[Record]:
+        """For each point."""
+        return [
+            Record(self.extremes[k].T, float(failed / self.paths), *self.events[:, k] / self.paths)
+            for k, failed in enumerate(self.failed)
+        ]
+
+
+def _extremes(finals: Floats) -> Floats:
+    is_unknown = np.isnan(finals)
+    most = np.where(is_unknown, -np.inf, finals).argmax(axis=2)
+    least = np.where(is_unknown, np.inf, finals).argmin(axis=2)
+    return np.take_along_axis(finals, np.hstack([most, least])[:, None], axis=2)
