@@ -17,7 +17,7 @@ from ensembles.store.names import LATER_NAMES
 _LEAST_WORK, _MOST_WORK = 2**25, 2**30
 _BLOCKS_WANTED = 24
 _MOST_ROWS = 2**15
-_BLOCK_BYTES = 2**25
+_BLOCK_BYTES = 2**26
 _CHUNK_BYTES = 2**22
 _LARGEST_CHUNK_BYTES = 1.5e9
 # For quantiles: the ranks of one saved time, and of all times, variables and points together.
@@ -49,7 +49,7 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
     # Fewer paths than this would leave vector lanes empty.
     fewest = max(variant.setup.engine.lanes for variant in plan.variants)
     # A scheduler hands out only so many tasks a second, so a long run gets larger ones.
-    memory = _BLOCK_BYTES * (4 if work == _MOST_WORK else 1)
+    memory = _BLOCK_BYTES * (2 if work == _MOST_WORK else 1)
     rows = _power_of_two_below(min(max(by_work, fewest), _MOST_ROWS, memory / row_bytes))
     room, box = max(1, rows // max(run.paths, 4 if fewest > 1 else 1)), []
     is_random, variables = any(v.setup.is_random for v in plan.variants), sweep.size * species
