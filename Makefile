@@ -1,8 +1,13 @@
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+else
+PYTHON ?= python3
 BIN := $(VENV)/bin
+endif
 
-.PHONY: run test lint validate results bench
+.PHONY: run test test-arm wheels lint validate results bench
 
 run: $(VENV)/.has-run
 	$(BIN)/ensembles run experiments/noise_sweep.toml
@@ -11,6 +16,13 @@ run: $(VENV)/.has-run
 test: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+test-arm: $(VENV)/.has-run
+	$(BIN)/python -m tests.emulated_arm
+
+wheels: $(VENV)/.has-dev
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/python -m tests.wheels
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -37,16 +49,16 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.overheads
 	$(BIN)/python -m benchmarks.kernel_floor
 	$(BIN)/python -m benchmarks.scaling
-	$(BIN)/python -m benchmarks.task_rate
+	$(BIN)/python -m benchmarks.large_cluster
 	$(BIN)/python -m benchmarks.reaction_diffusion
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-run: pyproject.toml | $(BIN)/python
+$(VENV)/.has-run: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable .
-	touch $@
+	echo installed > $@
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable '.[$*]'
-	touch $@
+	echo installed > $@

@@ -76,6 +76,11 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--json", action="store_true", help="print one JSON object")
     analyze.add_argument("--plot", metavar="FILE", help="where to draw the bifurcation diagram")
     command("report", "write the report again, also of a partial run", "folder")
+    export = command("export", "write the results as netCDF, or each path's as a table", "folder")
+    export.add_argument(
+        "--to", required=True, metavar="FILE", help="a name that ends in .nc, .csv or .parquet"
+    )
+    export.add_argument("--overwrite", action="store_true", help="replace FILE")
     command("status", "show how far a run has got", "folder")
     command("verify", "check every checksum, and mark damage for the next run to redo", "folder")
     replay = command("replay", "print one path again at every step, as CSV", "folder")

@@ -93,6 +93,18 @@ def report(arguments: Namespace) -> None:
         _say("Warning: this run is partial, and so is its report.")
 
 
+def export(arguments: Namespace) -> None:
+    from ensembles.export import writers
+    from ensembles.workflow.opening import store_at
+
+    store, target = store_at(arguments.folder), Path(arguments.to).expanduser()
+    with Progress(shown=True) as progress:
+        writers.export(store, target, arguments.overwrite, progress)
+    print(target)
+    if not store.existing_root().is_complete:
+        _say("Warning: this run is partial, and the file has results for its finished paths alone.")
+
+
 def status(arguments: Namespace) -> None:
     from ensembles.store.locking import is_live
     from ensembles.workflow.opening import store_at

@@ -45,3 +45,7 @@ def closest(name: str, known: Iterable[str]) -> str | None:
     by_lowercase = {choice.lower(): choice for choice in known}
     matches = get_close_matches(name[:60].lower(), by_lowercase, n=1)
     return by_lowercase[matches[0]] if matches else None
+
+
+def needs_extra(extra: str, key: str) -> ExperimentError:
+    return ExperimentError(f"this needs the {extra} extra: pip install '.[{extra}]'", key)

@@ -69,7 +69,7 @@ def trial(folder, unbroken, phase, extending, generator):
         victim = start(folder, 100, PHASES[phase], generator.randrange(count))
     else:
         victim = start(folder, 100)
-        while victim.poll() is None and not (folder / "out/.ensembles/owner.json").exists():
+        while victim.poll() is None and not (folder / "out/.ensembles/leases/1").exists():
             time.sleep(0.005)
         time.sleep(generator.uniform(0, 0.5))
         victim.kill()

@@ -17,6 +17,7 @@ LAYERS = [
     "studies",
     "reporting",
     "workflow",
+    "export",
 ]
 
 

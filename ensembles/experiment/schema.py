@@ -179,12 +179,13 @@ class Space(Table):
 
 
 class Cluster(Table):
-    """Keys other than these two are dask-jobqueue's own."""
+    """Keys other than these are dask-jobqueue's own."""
 
     model_config = ConfigDict(extra="allow")
 
     kind: Annotated[str, _one_of("cluster kind", *CLUSTER_KINDS)]
     jobs: Annotated[int, _count(1, 100_000)] = 1
+    connect_timeout: Positive | None = None
 
 
 def _budget(value: object) -> float:

@@ -1,21 +1,36 @@
 """Denormals stall some CPUs a hundredfold, and dying populations are full of them."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from ensembles.kernel.builder import Function
 from ensembles.kernel.machine import Target
-from ensembles.kernel.values import Value
+from ensembles.kernel.values import INDEX, Value
 
 _FLUSH_INPUTS_AND_RESULTS = 0x8040
+_FLUSH_ON_ARM = 1 << 24
 
 
 @contextmanager
 def denormals_flushed(code: Function, target: Target) -> Iterator[None]:
-    """On x86, the code written inside takes denormals as zero."""
-    if not target.is_x86:
+    """On x86 and ARM, the code written inside takes denormals as zero."""
+    flushing = _on_x86 if target.is_x86 else _on_arm if target.is_arm else nullcontext
+    with flushing(code):
         yield
-        return
+
+
+@contextmanager
+def _on_arm(code: Function) -> Iterator[None]:
+    code.declare("i64 @llvm.aarch64.get.fpcr()")
+    code.declare("void @llvm.aarch64.set.fpcr(i64)")
+    before = code.emit(INDEX, "call i64 @llvm.aarch64.get.fpcr()")
+    code.do(f"call void @llvm.aarch64.set.fpcr({before | _FLUSH_ON_ARM})")
+    yield
+    code.do(f"call void @llvm.aarch64.set.fpcr({before})")
+
+
+@contextmanager
+def _on_x86(code: Function) -> Iterator[None]:
     control = code.local_array("i32", 1)
 
     def transfer(name: str) -> None:

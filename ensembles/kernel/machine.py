@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +22,8 @@ _compiling = threading.Lock()
 # In instructions. Shorter code compiles quickly anyway; longer would need too much stack.
 _WORTH_HASTE = range(15_000, 60_000)
 _TURNS_IN_HASTE = 150_000
-_IS_X86 = bool(llvm.get_process_triple().startswith("x86_64"))
+_STACK_PROBE = "__chkstk"
+_TRIPLE: str = llvm.get_process_triple()
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,11 @@ class Target:
 
     @property
     def is_x86(self) -> bool:
-        return _IS_X86
+        return _TRIPLE.startswith("x86_64")
+
+    @property
+    def is_arm(self) -> bool:
+        return _TRIPLE.startswith(("aarch64", "arm64"))
 
     @property
     def register_bits(self) -> int:
@@ -124,7 +130,9 @@ class Tiered:
 def _compiled(text: str, target: Target, in_haste: bool) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+    if sys.platform == "win32":
+        _lend_the_stack_probe()
+    machine = llvm.Target.from_triple(_TRIPLE).create_target_machine(
         cpu=target.cpu, features=target.features, opt=0 if in_haste else 2, jit=True
     )
     module = llvm.parse_assembly(text)
@@ -136,6 +144,12 @@ def _compiled(text: str, target: Target, in_haste: bool) -> Any:
     engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     return engine
+
+
+def _lend_the_stack_probe() -> None:
+    """On Windows a frame of over a page calls it first, and the linker must be told where it is."""
+    probe = getattr(ctypes.CDLL("ntdll"), _STACK_PROBE)
+    llvm.add_symbol(_STACK_PROBE, ctypes.cast(probe, ctypes.c_void_p).value)
 
 
 def _raw(argument: Any) -> int:

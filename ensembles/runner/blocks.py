@@ -47,11 +47,14 @@ class Destination:
     def check(self) -> None:
         """Raise unless this process runs the driver's version and sees its folder."""
         check_version(self.version)
-        if current_token(self.store.files) != self.token:
+        token, place = current_token(self.store.files), self.store.files.location
+        if token is None:
             raise RuntimeError(
-                f"a worker cannot see this run's folder {self.store.files.location}: it must be "
-                "on a shared file system or in an object store, and no other run may take it over"
+                f"a worker cannot see this run's folder {place}: it must be on a shared file "
+                "system or in an object store, and no other run may take it over"
             )
+        if token != self.token:
+            raise RuntimeError(f"another run has taken over {place}, so this one writes no more")
 
     def write(self, files: Mapping[str, bytes]) -> None:
         # A task can outlive its run. It must not then undo the work of a later one.

@@ -7,6 +7,7 @@ from ensembles.kernel.streams import Purpose, uniforms
 from ensembles.model.system import System
 
 SOBOL_BITS = 30
+_HALF_A_CELL = 2.0 ** -(SOBOL_BITS + 1)
 
 
 def start_shares(system: System, paths: range) -> dict[int, Floats]:
@@ -45,8 +46,14 @@ def _sobol(system: System, paths: range) -> Floats:
     sequence = qmc.Sobol(
         dimensions, bits=SOBOL_BITS, rng=np.random.default_rng(system.spec.run.seed)
     )
-    if paths.start:
-        sequence.fast_forward(paths.start)
-    # SciPy warns unless a first draw is a power of two long.
-    count = len(paths) if paths.start else 1 << (len(paths) - 1).bit_length()
-    return np.asarray(sequence.random(count)[: len(paths)].T + 2.0 ** -(SOBOL_BITS + 1))
+    if not hasattr(sequence, "_sv"):
+        # The same numbers, in a time that grows with the first path's number.
+        if paths.start:
+            sequence.fast_forward(paths.start)
+        return np.asarray(sequence.random(len(paths)).T + _HALF_A_CELL)
+    # Point n is the first one, changed by the directions that n's Gray code picks.
+    first, numbers = sequence.random(1).T * 2**SOBOL_BITS, np.arange(paths.start, paths.stop)
+    codes, points = numbers ^ (numbers >> 1), first.astype(np.int64)
+    for bit in range(max(1, (paths.stop - 1).bit_length())):
+        points = points ^ (codes >> bit & 1) * sequence._sv[:, [bit]].astype(np.int64)
+    return np.asarray(points * 2.0**-SOBOL_BITS + _HALF_A_CELL)

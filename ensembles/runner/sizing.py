@@ -23,6 +23,7 @@ _LARGEST_CHUNK_BYTES = 1.5e9
 # For quantiles: the ranks of one saved time, and of all times, variables and points together.
 _FEWEST_RANKS, _MOST_RANKS, _ALL_RANKS = 32, 256, 2**24
 _MOST_HISTOGRAMS = 1024
+_WORKERS_A_BLOCK, _TASKS_A_WORKER = 64, 8
 
 
 def _power_of_two_below(number: float) -> int:
@@ -87,6 +88,11 @@ def choose_layout(plan: Plan, stored: Layout | None = None) -> Layout:
         ranks=ranks,
         has_histograms=has_histograms,
     )
+
+
+def blocks_a_task(blocks: int, workers: int) -> int:
+    """More as a cluster grows, so that its scheduler keeps up, while each worker has several."""
+    return min(-(-workers // _WORKERS_A_BLOCK), -(-blocks // (_TASKS_A_WORKER * workers))) or 1
 
 
 def _outputs(plan: Plan) -> tuple[PathArray, ...]:

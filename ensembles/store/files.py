@@ -3,21 +3,27 @@
 Every write replaces a whole file at once, so a reader sees the old bytes or the new.
 """
 
+import errno
 import os
 import shutil
+import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from ensembles.errors import ExperimentError
+from ensembles.store.patience import patiently
+
+T = TypeVar("T")
 
 # The folder for the lock, the list of files written, and files not yet in place.
 PRIVATE = ".ensembles"
+_SECONDS_TO_SETTLE = 2
 
 
 class Files(ABC):
@@ -31,6 +37,10 @@ class Files(ABC):
 
     @abstractmethod
     def write(self, key: str, data: bytes) -> None: ...
+
+    @abstractmethod
+    def create(self, key: str, data: bytes) -> None:
+        """Write a file unless it exists. Of several who try at once, only one does."""
 
     @abstractmethod
     def names(self, key: str = "") -> list[str]:
@@ -62,12 +72,29 @@ class LocalFiles(Files):
         self.root = path.expanduser().absolute()
 
     def read(self, key: str) -> bytes | None:
+        return patiently(lambda: self._read(self.root / key))
+
+    def _read(self, path: Path) -> bytes | None:
         try:
-            return (self.root / key).read_bytes()
+            return path.read_bytes()
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
+        except PermissionError:
+            # That is Windows' word for reading a folder.
+            if path.is_dir():
+                return None
+            raise
 
     def write(self, key: str, data: bytes) -> None:
+        patiently(lambda: self._write(key, data))
+
+    def create(self, key: str, data: bytes) -> None:
+        (self.root / key).parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):
+            patiently(lambda: (self.root / key).touch(exist_ok=False))
+            self.write(key, data)
+
+    def _write(self, key: str, data: bytes) -> None:
         target, staged = self.root / key, self.root / PRIVATE / "staging" / uuid.uuid4().hex
         try:
             try:
@@ -85,14 +112,14 @@ class LocalFiles(Files):
 
     def names(self, key: str = "") -> list[str]:
         folder = self.root / key
-        return [path.name for path in folder.iterdir()] if folder.is_dir() else []
+        return patiently(lambda: [p.name for p in folder.iterdir()] if folder.is_dir() else [])
 
     def remove(self, key: str) -> None:
         path = self.root / key
         if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
+            patiently(lambda: shutil.rmtree(path))
         else:
-            path.unlink(missing_ok=True)
+            patiently(lambda: path.unlink(missing_ok=True))
 
     def zarr_store(self, key: str) -> Any:
         from zarr.storage import LocalStore
@@ -109,42 +136,66 @@ class RemoteFiles(Files):
     """Credentials come from each process's own environment; they are never sent or stored."""
 
     def __init__(self, url: str) -> None:
-        self.location = url.rstrip("/")
+        self.location, self._has_answered = url.rstrip("/"), False
 
-    @property
-    def _system(self) -> Any:
+    def _ask(self, request: Callable[[Any], T]) -> T:
+        """Any failure is an OSError. Patience is for a store that has answered before."""
         import fsspec
 
-        return fsspec.filesystem(urlsplit(self.location).scheme, use_listings_cache=False)
+        def attempt() -> T:
+            try:
+                scheme = urlsplit(self.location).scheme
+                return request(fsspec.filesystem(scheme, use_listings_cache=False))
+            except (OSError, ImportError):
+                raise
+            except Exception as error:
+                raise ConnectionError(f"{self.location}: {error}") from error
+
+        answer = patiently(attempt) if self._has_answered else attempt()
+        self._has_answered = True
+        return answer
 
     def read(self, key: str) -> bytes | None:
-        try:
-            return bytes(self._system.cat_file(self.address(key)))
-        except FileNotFoundError:
-            return None
+        return self.read_many([key])[0]
 
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
-        nowhere = [None] * len(keys)
-        addresses = [self.address(key) for key in keys]
-        results = self._system.cat_ranges(addresses, nowhere, nowhere, on_error="return")
-        for result in results:
-            if isinstance(result, Exception) and not isinstance(result, FileNotFoundError):
-                raise result
-        return [None if isinstance(result, Exception) else result for result in results]
+        def request(system: Any) -> list[bytes | None]:
+            addresses, nowhere = [self.address(key) for key in keys], [None] * len(keys)
+            results = system.cat_ranges(addresses, nowhere, nowhere, on_error="return")
+            for result in results:
+                if isinstance(result, Exception) and not isinstance(result, FileNotFoundError):
+                    raise result
+            return [None if isinstance(result, Exception) else bytes(result) for result in results]
+
+        return self._ask(request)
 
     def write(self, key: str, data: bytes) -> None:
-        self._system.pipe_file(self.address(key), data)
+        self._ask(lambda system: system.pipe_file(self.address(key), data))
+
+    def create(self, key: str, data: bytes) -> None:
+        try:
+            self._ask(lambda system: system.pipe_file(self.address(key), data, mode="create"))
+        except FileExistsError:
+            pass
+        except OSError as error:
+            if error.errno != errno.ENOSYS:
+                raise
+            # A provider without conditional writes. Those who try at once will read the same one.
+            if self.read(key) is None:
+                self.write(key, data)
+                time.sleep(_SECONDS_TO_SETTLE)
 
     def names(self, key: str = "") -> list[str]:
+        folder = self.address(key).rstrip("/") + "/"
         try:
-            found = self._system.ls(self.address(key).rstrip("/") + "/", detail=False)
+            found = self._ask(lambda system: system.ls(folder, detail=False))
         except FileNotFoundError:
             return []
         return [name for path in found if (name := path.rpartition("/")[2])]
 
     def remove(self, key: str) -> None:
-        if found := self._system.find(self.address(key)):
-            self._system.rm(found)
+        if found := self._ask(lambda system: system.find(self.address(key))):
+            self._ask(lambda system: system.rm(found))
 
     def zarr_store(self, key: str) -> Any:
         from zarr.storage import FsspecStore
@@ -163,6 +214,9 @@ class MemoryFiles(Files):
 
     def write(self, key: str, data: bytes) -> None:
         self.contents[key] = data
+
+    def create(self, key: str, data: bytes) -> None:
+        self.contents.setdefault(key, data)
 
     def _under(self, key: str) -> list[str]:
         prefix = f"{key}/" if key else ""

@@ -1,4 +1,9 @@
-"""One run at a time in a folder, with a lock that dies with its run."""
+"""One run at a time in a folder, with a lock that dies with its run.
+
+A run holds a lease, which it renews. Leases are numbered, and the highest counts. To take the
+folder is to create the next one, which only one run can do. Where the file system has locks, one
+is held too, so that a dead run's lease need not be waited out.
+"""
 
 import json
 import os
@@ -6,73 +11,107 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from ensembles.errors import ExperimentError
-from ensembles.store.files import PRIVATE, Files, LocalFiles, RemoteFiles
+from ensembles.store.files import PRIVATE, Files, LocalFiles
 
-_OWNER = f"{PRIVATE}/owner.json"
+_LEASES = f"{PRIVATE}/leases"
 _HEARTBEAT_SECONDS = 10
 _STALE_SECONDS = 60
+_MOMENT = 0.1
 
 
 def current_token(files: Files) -> str | None:
     """The token of the run that owns the folder. A task of any other run must not write."""
-    return _owner(files).get("token")
+    return _latest(files)[1].get("token")
 
 
 def is_live(files: Files) -> bool:
     """Whether some run is at work in the folder."""
-    owner = _owner(files)
-    if not owner:
-        return False
-    if owner["host"] == socket.gethostname() and os.name == "posix" and not _exists(owner["pid"]):
-        return False
-    return bool(time.time() - owner["time"] < _STALE_SECONDS)
+    return _seconds_left(_latest(files)[1]) > 0
 
 
 @contextmanager
 def owning(files: Files) -> Iterator[str]:
-    """Hold the folder, and give this run's token.
-
-    On a file system the kernel holds the lock. An object store has none, so there a run renews
-    a lease; the token is what stops the loser of a close race.
-    """
-    token = uuid.uuid4().hex
-    busy = ExperimentError(
-        "another run is using this folder; wait for it, stop it, or choose another --out",
-        source=files.location,
-    )
+    """Hold the folder, and give this run's token."""
     with ExitStack() as stack:
-        if isinstance(files, LocalFiles):
-            (files.root / PRIVATE).mkdir(parents=True, exist_ok=True)
-            try:
-                stack.enter_context(FileLock(files.root / PRIVATE / "lock", timeout=0))
-            except Timeout:
-                raise busy from None
-            except NotImplementedError:
-                # Some cluster file systems are mounted without locks.
-                if is_live(files):
-                    raise busy from None
-            with suppress(OSError):
+        has_lock = isinstance(files, LocalFiles) and _lock(files, stack)
+        number, earlier = _latest(files)
+        if not (has_lock and earlier.get("has_lock")) and (left := _seconds_left(earlier)) > 0:
+            is_far = earlier["host"] != socket.gethostname()
+            more = f"; if it has died on {earlier['host']}, the folder is free in {left:.0f} s"
+            raise _busy(files, more * is_far)
+        key, token = f"{_LEASES}/{number + 1}", uuid.uuid4().hex
+        own = {"token": token, "host": socket.gethostname(), "pid": os.getpid()}
+
+        def lease() -> bytes:
+            return json.dumps({**own, "has_lock": has_lock, "time": time.time()}).encode()
+
+        def renew() -> None:
+            if current_token(files) == token:
+                files.write(key, lease())
+
+        files.create(key, lease())
+        if current_token(files) != token:
+            raise _busy(files)
+        stack.callback(_release, files, key)
+        stack.enter_context(_heartbeat(renew))
+        with suppress(OSError):
+            for older in (n for n in _numbers(files) if n <= number):
+                files.remove(f"{_LEASES}/{older}")
+            if isinstance(files, LocalFiles):
                 files.remove(f"{PRIVATE}/staging")
-        elif isinstance(files, RemoteFiles) and is_live(files):
-            raise busy
-        _claim(files, token)
-        stack.callback(_release, files, token)
-        stack.enter_context(_heartbeat(files, token))
         yield token
 
 
-def _owner(files: Files) -> dict[str, Any]:
+def _busy(files: Files, more: str = "") -> ExperimentError:
+    cause = "another run is using this folder; wait for it, stop it, or choose another --out"
+    return ExperimentError(cause + more, source=files.location)
+
+
+def _lock(files: LocalFiles, stack: ExitStack) -> bool:
+    """False on a file system that is mounted without locks."""
+    (files.root / PRIVATE).mkdir(parents=True, exist_ok=True)
     try:
-        return dict(json.loads(files.read(_OWNER) or b"{}"))
-    except ValueError:
-        return {}
+        # The fallback, a file's mere presence, would outlive a run that died on another machine.
+        lock = FileLock(files.root / PRIVATE / "lock", timeout=0, fallback_to_soft=False)
+        stack.enter_context(lock)
+    except Timeout:
+        raise _busy(files) from None
+    except (OSError, NotImplementedError):
+        return False
+    return True
+
+
+def _numbers(files: Files) -> list[int]:
+    return [int(name) for name in files.names(_LEASES) if name.isdecimal()]
+
+
+def _latest(files: Files) -> tuple[int, dict[str, Any]]:
+    """The highest lease and its number. It is empty if it was released, or there is none."""
+    for _ in range(20):
+        if not (number := max(_numbers(files), default=0)):
+            break
+        with suppress(ValueError, TypeError):
+            return number, dict(json.loads(files.read(f"{_LEASES}/{number}") or b""))
+        # It is just being written or replaced, or else a power cut left it empty.
+        time.sleep(_MOMENT)
+    return number, {}
+
+
+def _seconds_left(lease: dict[str, Any]) -> float:
+    if not lease:
+        return 0
+    if lease["host"] == socket.gethostname() and os.name == "posix" and not _exists(lease["pid"]):
+        return 0
+    # A clock that is far ahead must not hold the folder for as long.
+    age = time.time() - lease["time"]
+    return float(_STALE_SECONDS - age) if abs(age) < _STALE_SECONDS else 0
 
 
 def _exists(pid: int) -> bool:
@@ -85,28 +124,24 @@ def _exists(pid: int) -> bool:
     return True
 
 
-def _claim(files: Files, token: str) -> None:
-    owner = {"token": token, "host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
-    files.write(_OWNER, json.dumps(owner).encode())
-
-
-def _release(files: Files, token: str) -> None:
+def _release(files: Files, key: str) -> None:
+    """The file stays, so that numbers only rise."""
     with suppress(OSError):
-        if current_token(files) == token:
-            files.remove(_OWNER)
+        if files.read(key) is not None:
+            files.write(key, b"{}")
 
 
 @contextmanager
-def _heartbeat(files: Files, token: str) -> Iterator[None]:
+def _heartbeat(renew: Callable[[], None]) -> Iterator[None]:
     finished = threading.Event()
 
-    def renew() -> None:
+    def beat() -> None:
         while not finished.wait(_HEARTBEAT_SECONDS):
-            with suppress(OSError):
-                if current_token(files) == token:
-                    _claim(files, token)
+            # Whatever went wrong, the next beat may get through.
+            with suppress(Exception):
+                renew()
 
-    thread = threading.Thread(target=renew, daemon=True)
+    thread = threading.Thread(target=beat, daemon=True)
     thread.start()
     try:
         yield

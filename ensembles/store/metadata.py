@@ -52,7 +52,9 @@ class Root:
         return checksum(json.dumps([self.identity, sorted(arrays)], sort_keys=True).encode()).hex()
 
     def encode(self) -> bytes:
-        attributes = {**self.attributes, "metadata_checksum": self.digest}
+        # netCDF has no boolean attributes.
+        complete = int(self.is_complete)
+        attributes = {**self.attributes, "complete": complete, "metadata_checksum": self.digest}
         document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         if self.arrays:
             listing = {"kind": "inline", "must_understand": False, "metadata": self.arrays}

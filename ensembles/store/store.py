@@ -5,7 +5,7 @@ its receipt exists, and the results count as complete only once the root says so
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import islice, starmap
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ensembles.store.chunks import ArraySpec, checksum, is_intact
 from ensembles.store.files import Files
 from ensembles.store.layout import RECEIPTS, Block, Layout
 from ensembles.store.metadata import Root, encode_json
+from ensembles.store.plain_labels import with_labels, with_text
 
 STORE = "ensemble.zarr"
 # A second copy of the root's identity, from which a damaged root is rebuilt.
@@ -56,9 +57,10 @@ class Store:
         for key in ("zarr.json", SPARE_ROOT):
             self.write(key, Root(attributes, {}).encode())
         filled = list(labels)
-        specs = [*layout.arrays.values(), *(spec for spec, _ in filled)]
-        self.remove_arrays(layout.own_names - {"blocks", *(spec.name for spec in specs)})
-        self.write("zarr.json", Root(attributes, self._add(specs, filled)).encode())
+        names = (spec.name for spec in (*layout.arrays.values(), *(spec for spec, _ in filled)))
+        self.remove_arrays(layout.own_names - {"blocks", *names})
+        added = self._add(layout.arrays.values(), filled, {})
+        self.write("zarr.json", Root(attributes, added).encode())
 
     def remove_arrays(self, names: set[str]) -> None:
         for name in names.intersection(self.files.names(self.name)):
@@ -80,16 +82,24 @@ class Store:
         self, attributes: Mapping[str, Any], written: Iterable[ArraySpec], filled: Iterable[Filled]
     ) -> None:
         """Add the statistics (`written` already have their chunks), and mark it complete."""
-        root, filled = self.existing_root(), list(filled)
-        added = self._add([*written, *(spec for spec, _ in filled)], filled)
+        root = self.existing_root()
+        added = self._add(written, list(filled), root.arrays)
         sealed = {**root.identity, **attributes, "complete": True}
         self.write("zarr.json", Root(sealed, {**root.arrays, **added}).encode())
 
-    def _add(self, specs: list[ArraySpec], filled: list[Filled]) -> dict[str, Mapping[str, Any]]:
+    def _add(
+        self,
+        written: Iterable[ArraySpec],
+        filled: list[Filled],
+        earlier: Mapping[str, Mapping[str, Any]],
+    ) -> dict[str, Mapping[str, Any]]:
         for spec, values in filled:
             for key, data in spec.encode_all(values):
                 self.write(key, data)
-        documents = {spec.name: spec.metadata() for spec in specs}
+        specs = [*written, *starmap(with_text, filled)]
+        attributes = {name: document.get("attributes", {}) for name, document in earlier.items()}
+        attributes |= {spec.name: spec.attributes for spec in specs}
+        documents = {spec.name: with_labels(spec, attributes).metadata() for spec in specs}
         for name, document in documents.items():
             self.write(f"{name}/zarr.json", encode_json(document))
         return {name: document for name, document in documents.items() if "/" not in name}

@@ -65,7 +65,7 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
             notes.append(_how_far_rates_go(whole))
         elif model.sources:
             variables |= _noise(system, model, given, constants, reference, notes)
-        attributes = {"title": system.spec.title, "is_map": model.is_map}
+        attributes = {"title": system.spec.title, "is_map": int(model.is_map)}
         if along is not None:
             name, start, stop = _parse_along(system, along)
             with np.errstate(all="ignore"):
@@ -73,7 +73,10 @@ def analyse(experiment: Experiment, along: Along | None) -> xr.Dataset:
             attributes["along"] = name
     attributes["notes"] = json.dumps(notes, ensure_ascii=False)
     labels = {"species": list(model.names), "is_population": ("species", model.is_population)}
-    return xr.Dataset(variables, labels, attributes)
+    dataset = xr.Dataset(variables, labels, attributes)
+    # netCDF has no complex numbers, so there they are text with all their digits.
+    dataset["eigenvalues"].encoding["dtype"] = "U64"
+    return dataset
 
 
 def _how_far_rates_go(model: Model) -> str:

@@ -1,5 +1,7 @@
 """The names and labels of a dataset's axes, and what is known of a run before it starts."""
 
+import re
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,6 +22,7 @@ from ensembles.theory.modes import cell_centres
 
 # xarray loads every coordinate on opening. Past this, a path's number is just its position.
 _MOST_LABELS = 2**21
+_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 def check_swept_names(experiment: Experiment) -> None:
@@ -36,6 +39,9 @@ def check_swept_names(experiment: Experiment) -> None:
                 cause = (
                     f"{twins[0]} and {name} would be one folder on macOS and Windows; rename one"
                 )
+            raise ExperimentError(cause, f"sweep.{name}", experiment.source)
+        if sys.platform == "win32" and _DEVICES.fullmatch(name):
+            cause = "Windows cannot give a folder this name; rename the parameter"
             raise ExperimentError(cause, f"sweep.{name}", experiment.source)
 
 

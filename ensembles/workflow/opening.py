@@ -20,6 +20,7 @@ from ensembles.store.chunks import ArraySpec, DamageError
 from ensembles.store.files import LocalFiles, files_at
 from ensembles.store.layout import Block
 from ensembles.store.metadata import Root
+from ensembles.store.plain_labels import LABELS, TEXT
 from ensembles.store.store import STORE, Store
 from ensembles.workflow.box_reader import BoxReader
 from ensembles.workflow.summarising import Summary
@@ -73,6 +74,11 @@ def open_dataset(store: Store, *, chunked: bool = True) -> xr.Dataset:
         zarr_format=3,
         cache=False,
     )
+    dataset.attrs["complete"] = int(root.is_complete)
+    for name in root.arrays.keys() & dataset.variables.keys():
+        # They would be wrong after a selection, and xarray has the coordinates.
+        for attribute in (TEXT, LABELS):
+            dataset.variables[name].attrs.pop(attribute, None)
     return dataset if root.is_complete else _with_partial_statistics(dataset, store, root)
 
 

@@ -8,7 +8,7 @@ from ensembles.errors import ExperimentError, located
 from ensembles.experiment.comparison import differences
 from ensembles.experiment.data_files import require_data, unread, with_stored_data
 from ensembles.experiment.loading import Experiment
-from ensembles.runner import cluster
+from ensembles.runner.job_options import job_script
 from ensembles.runner.plan import Plan, make_plan
 from ensembles.runner.sizing import choose_layout, disk_bytes, size_in_words
 from ensembles.runner.threads import Threads
@@ -69,7 +69,7 @@ class Work:
         ]
         if spec.cluster:
             with located(source=plan.system.experiment.source):
-                script = cluster.job_script(spec.cluster)
+                script = job_script(spec.cluster)
             lines.append(f"Job script, submitted {spec.cluster.jobs} times:\n\n{script}")
         return "\n".join(lines)
 

@@ -13,8 +13,10 @@ from ensembles.progress import Progress
 from ensembles.runner import cluster
 from ensembles.runner.blocks import Destination, check_version, run_block
 from ensembles.runner.interpreters import Interpreted
+from ensembles.runner.jobs import job_queue_client
 from ensembles.runner.plan import Plan
 from ensembles.runner.setup import experiment_text
+from ensembles.runner.sizing import blocks_a_task
 from ensembles.runner.threads import Executor, Threads
 from ensembles.schemes.choice import ADAPTIVE
 from ensembles.statistics.outcome import Outcome
@@ -39,8 +41,9 @@ from ensembles.workflow.preparing import Permits, Work, prepare, with_more_paths
 from ensembles.workflow.splitting import Splitting
 from ensembles.workflow.summarising import Summary
 
-# It gives files for the store, or statistics.
-_Task = Callable[[], dict[str, bytes] | Outcome]
+# Statistics, or the files still to be written for a block or for each of several.
+_Result = Outcome | dict[str, bytes] | list[Any]
+_Task = Callable[[], _Result]
 
 
 @contextmanager
@@ -71,16 +74,16 @@ def run_experiment(
         else:
             local = Threads(workers)
             executor: Executor = local
-            if client is None and workers is None and experiment.spec.cluster:
-                progress.say("Waiting for the queue to start a first worker.")
+            if client is None and workers is None and (table := experiment.spec.cluster):
                 with located(source=experiment.source):
-                    client = stack.enter_context(cluster.job_queue_client(experiment.spec.cluster))
+                    client = stack.enter_context(job_queue_client(table, progress.say))
             if client is not None:
-                executor = remote = cluster.Distributed(client)
+                executor = remote = cluster.Distributed(client, progress.say)
                 in_memory = isinstance(files, MemoryFiles)
                 remote.check_workers(
                     partial(check_version, __version__) if in_memory else destination.check
                 )
+            destination.check()
             (folder.remove_results if permits.overwrite else folder.remove_outputs)(files)
             _carry_out(work, executor, local, destination, progress, meanwhile)
             while paths := _more_paths(store, work):
@@ -164,11 +167,20 @@ def _simulate(
         task = partial(run_block, setup, plan.constants.take(points), layout, block, to)
         return Interpreted(task) if setup.scheme is ADAPTIVE else task
 
+    def bundles(blocks: Iterator[Block]) -> Iterator[_Task]:
+        while own := list(map(block_task, islice(blocks, blocks_a_task(count, executor.workers)))):
+            bundle = partial(_in_turn, own)
+            yield Interpreted(bundle) if any(isinstance(t, Interpreted) for t in own) else bundle
+
     # Studies are uneven in size. With blocks after them, no worker is left alone with the last.
     early = islice(missing, count - count // 4)
-    tasks = chain(map(block_task, early), studies, map(block_task, missing))
+    tasks = chain(bundles(early), studies, bundles(missing))
 
-    def finished(result: dict[str, bytes] | Outcome) -> None:
+    def finished(result: _Result) -> None:
+        if isinstance(result, list):
+            for own in result:
+                finished(own)
+            return
         if isinstance(result, Outcome):
             summary.absorb(result)
         else:
@@ -178,3 +190,7 @@ def _simulate(
 
     progress.begin("Simulating", count + len(studies))
     executor.run(tasks, finished)
+
+
+def _in_turn(tasks: Sequence[_Task]) -> list[_Result]:
+    return [task() for task in tasks]

@@ -1,6 +1,5 @@
 """Real scheduler and worker processes, all on 127.0.0.1."""
 
-import os
 import subprocess
 import sys
 from functools import partial
@@ -13,12 +12,14 @@ import ensembles
 from ensembles.progress import Progress
 from ensembles.runner import cluster
 from ensembles.runner.blocks import Destination, check_version
+from ensembles.runner.sizing import blocks_a_task
 from ensembles.store.files import LocalFiles
 from ensembles.store.store import Store
-from tests.helpers import SMALL, SMALL_FILE, assert_same_bits, command
+from ensembles.workflow import running
+from tests.flaky import fail_some_writes_once
+from tests.helpers import ROOT, SMALL, assert_same_bits
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-SLURM = '[cluster]\nkind = "slurm"\njobs = 4\ncores = 8\nmemory = "16GB"\nwalltime = "02:00:00"\n'
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def processes(tmp_path):
     try:
         for role in (["scheduler", "--port", "0"], worker, worker):
             call = [sys.executable, "-m", "dask", *role, "--scheduler-file", file, *LOOPBACK]
-            started.append(subprocess.Popen(call, stderr=subprocess.DEVNULL))
+            started.append(subprocess.Popen(call, stderr=subprocess.DEVNULL, cwd=ROOT))
         with Client(scheduler_file=str(file), set_as_default=False, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
             yield SimpleNamespace(client=client, file=file, workers=started[1:])
@@ -65,60 +66,22 @@ def test_a_cluster_gives_the_same_bits_whatever_happens(
         )
         assert_same_bits(ensembles.run(SMALL, "twice", client), local)
 
+    with monkeypatch.context() as patch:
+        patch.setattr(running, "blocks_a_task", lambda *_: 3)
+        # The workers read the blocks; the driver reads none.
+        patch.setattr(Store, "chunk", None)
+        bundled = ensembles.run(SMALL, "bundled", client)
+    assert_same_bits(bundled, local)
+
+    client.run(fail_some_writes_once, setattr)
+    failed_here = fail_some_writes_once(monkeypatch.setattr)
     monkeypatch.setattr(Progress, "advance", lambda _: processes.workers[0].kill())
     assert_same_bits(ensembles.run(SMALL, "killed", client), local)
     assert len(client.nthreads()) == 1
+    [failed_there] = client.run(lambda: len(LocalFiles._write.failed)).values()
+    assert min(len(failed_here), failed_there) > 5
 
 
-def test_the_job_queue_route_uses_tls_and_shuts_its_workers_down(tmp_path, monkeypatch):
-    seen, check = {}, cluster.Distributed.check_workers
-
-    def look(self, test):
-        check(self, test)
-        seen.update(self._client.scheduler_info()["workers"], cluster=self._client.cluster)
-
-    monkeypatch.setattr(cluster.Distributed, "check_workers", look)
-    table = {"kind": "local", "cores": 1, "memory": "2GB", "walltime": "00:10:00", "nanny": False}
-    table |= {"shared_temp_directory": str(tmp_path), "local_directory": str(tmp_path)}
-    ds = ensembles.run(SMALL | {"cluster": table}, tmp_path / "out")
-    assert seen.pop("cluster").status.name == "closed"
-    assert [address.startswith("tls://127.0.0.1:") for address in seen] == [True]
-    assert_same_bits(ds, ensembles.run(SMALL))
-    assert "cluster" not in ds.attrs["experiment"]
-
-
-def test_a_dry_run_prints_the_script_and_starts_nothing(cli, small_file):
-    small_file.write_text(SMALL_FILE + SLURM)
-    shown = cli("run", small_file, "--dry-run").out
-    for part in (
-        "#SBATCH -t 02:00:00",
-        "--lifetime 6900s",
-        "--protocol tls://",
-        "2e+04 path-steps",
-        "Disk: up to",
-    ):
-        assert part in shown
-    assert not (small_file.parent / "results").exists()
-    identical = ("--set", "noise.kind=none", "--set", "initial.y=8")
-    assert " 200 path-steps" in cli("run", small_file, "--dry-run", *identical).out
-
-
-@pytest.mark.parametrize(
-    ("line", "message"),
-    [('qeue = "a"', "did you mean 'queue'"), ('job_name = "a\\nb"', "line break")],
-)
-def test_bad_options_are_refused(cli, small_file, line, message):
-    small_file.write_text(SMALL_FILE + SLURM + line)
-    refused = cli("run", small_file, "--dry-run")
-    assert refused.status == 2
-    assert message in refused.err
-
-
-def test_a_job_that_the_queue_refuses_ends_the_run(small_file, tmp_path):
-    (sbatch := tmp_path / "sbatch").write_text("#!/bin/sh\necho invalid partition >&2; exit 1\n")
-    sbatch.chmod(0o755)
-    options = f'scheduler_options = {{ host = "127.0.0.1" }}\nshared_temp_directory = "{tmp_path}"'
-    small_file.write_text(SMALL_FILE + SLURM + options)
-    done = command("run", small_file, cwd=tmp_path, env=os.environ | {"PATH": str(tmp_path)})
-    assert done.returncode == 1
-    assert "invalid partition" in done.stderr.partition("the queue did not take the job")[2]
+@pytest.mark.parametrize(("workers", "tasks"), [(2, 30_518), (64, 30_518), (1000, 7630)])
+def test_tasks_grow_with_the_cluster_and_each_worker_keeps_several(workers, tasks):
+    assert -(-30_518 // blocks_a_task(30_518, workers)) == tasks

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.helpers import changed, estimate, run_bare
+from ensembles.runner.sampling import start_shares
+from tests.helpers import changed, estimate, run_bare, system_of
 
 LAWS = {
     "a": ({"uniform": [1, "2*k"]}, stats.uniform(1, 3)),
@@ -55,3 +56,16 @@ def test_a_draw_below_zero_is_extinct_from_the_start_in_every_statistic(engine, 
     assert estimate(ds, "extinction_probability", "x")[0] == clipped.mean()
     assert ds.extinction_risk.sel(threshold_level=1e-6)[0] == clipped.mean()
     assert "never_established_fraction" not in ds["statistic"]
+
+
+@pytest.mark.parametrize(
+    "paths", [range(1), range(64), range(1000, 1100), range(2**20 - 5, 2**20 + 5)]
+)
+def test_sobol_points_are_scipys_without_walking_to_them(paths, monkeypatch):
+    law = {"uniform": [0, 1]}
+    run = {"t_end": 1, "seed": 5, "sampling": "sobol"}
+    system = system_of({"drift": {"a": 0, "b": 0}, "initial": {"a": law, "b": law}, "run": run})
+    sequence = stats.qmc.Sobol(2, bits=30, rng=np.random.default_rng(5))
+    expected = sequence.random_base2(paths.stop.bit_length())[paths.start : paths.stop] + 2.0**-31
+    monkeypatch.setattr(stats.qmc.Sobol, "fast_forward", None)
+    assert np.array_equal(list(start_shares(system, paths).values()), expected.T)

@@ -1,38 +1,11 @@
-import fsspec
+import os
+
 import pytest
-from moto.server import ThreadedMotoServer
 
 import ensembles
 from ensembles.store.files import RemoteFiles
 from ensembles.store.locking import owning
 from tests.helpers import SMALL, assert_same_bits
-
-SECRET = "not-a-real-secret"
-
-
-@pytest.fixture
-def bucket(monkeypatch, tmp_path):
-    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    environment = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": str(tmp_path / "none"),
-        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "none"),
-        "no_proxy": "127.0.0.1",
-    }
-    for name, value in environment.items():
-        monkeypatch.setenv(name, value)
-    monkeypatch.delenv("AWS_PROFILE", raising=False)
-    system = fsspec.filesystem(
-        "s3", use_listings_cache=False, endpoint_url=environment["AWS_ENDPOINT_URL"]
-    )
-    system.mkdir("bucket")
-    yield system
-    server.stop()
 
 
 def test_run_resume_status_report_and_open(bucket, cli, small_file, monkeypatch):
@@ -57,10 +30,10 @@ def test_run_resume_status_report_and_open(bucket, cli, small_file, monkeypatch)
     assert cli("verify", url).status == 0
     contents = bucket.cat("bucket/results/small", recursive=True, on_error="omit")
     assert "bucket/results/small/figures/paths.png" in contents
-    assert not any(SECRET.encode() in data for data in contents.values())
+    assert not any(os.environb[b"AWS_SECRET_ACCESS_KEY"] in data for data in contents.values())
 
 
 def test_credentials_in_the_url_are_refused_and_not_repeated(cli, small_file):
-    refused = cli("run", small_file, "--out", f"s3://key:{SECRET}@bucket/x")
+    refused = cli("run", small_file, "--out", "s3://key:hush@bucket/x")
     assert refused.status == 2
-    assert SECRET not in refused.err
+    assert "hush" not in refused.err
