@@ -59,22 +59,31 @@ def _use_slabs_of(paths: int) -> None:
         patch(f"ensembles.workflow.{module}.slab_paths", lambda _: paths).start()
 
 
+def _idle_share() -> float:
+    start = time.process_time()
+    time.sleep(2)
+    return (time.process_time() - start) / 2
+
+
 def _driver_seconds(folder: str) -> tuple[float, float]:
     """While the blocks run, and before and after that."""
-    simulate, marks = running._simulate, list[float]()
+    simulate, marks, idle = running._simulate, list[float](), 0.0
+
+    def mark() -> None:
+        marks.append(time.process_time() - idle * time.perf_counter())
 
     def marked(*arguments: object) -> None:
-        marks.append(time.process_time())
+        mark()
         simulate(*arguments)
-        marks.append(time.process_time())
+        mark()
 
     changes: dict[str, Callable[..., object] | int] = {
         "runner.sizing._MOST_ROWS": _TINY,
         "workflow.running._simulate": marked,
         "workflow.running.blocks_a_task": lambda *_: _BUNDLE,
-        "workflow.finishing._PIECES_A_WORKER": finishing._MOST_PIECES // _SHARE,
+        "runner.cluster.Distributed.workers": _CORES // _SHARE,
+        "workflow.finishing._MOST_PIECES": finishing._MOST_PIECES // _SHARE,
     }
-    experiment = REFERENCE.experiment(paths=_LAYOUT.block_count * _TINY // _SHARE, dt=0.5)
     slab = slab_paths(_LAYOUT.species) // _LAYOUT.block_paths * _TINY
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with ExitStack() as stack:
@@ -84,10 +93,16 @@ def _driver_seconds(folder: str) -> tuple[float, float]:
             stack.enter_context(patch(f"ensembles.{name}", value))
         _use_slabs_of(slab)
         client.run(_use_slabs_of, slab)
-        start = time.process_time()
-        ensembles.run(experiment, folder, client, progress=False)
-        whole, during = time.process_time() - start, marks[1] - marks[0]
-    return _SHARE * during, _SHARE * (whole - during)
+        # One worker takes far longer than a thousand, and an idle scheduler ticks all that time.
+        idle = min(_idle_share() for _ in range(3))
+        for blocks in (1, _LAYOUT.block_count // _SHARE):
+            mark()
+            experiment = REFERENCE.experiment(paths=blocks * _TINY)
+            ensembles.run(experiment, f"{folder}/{blocks}", client, progress=False)
+            mark()
+    # The first run has what is paid only once, such as imports.
+    once, whole, during = marks[3] - marks[0], marks[7] - marks[4], marks[6] - marks[5]
+    return _SHARE * during, once + _SHARE * (whole - during)
 
 
 def main() -> None:

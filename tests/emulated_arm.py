@@ -5,6 +5,7 @@ It needs Debian and its package qemu-user-static. An ARM Python and the wheels g
 
 import hashlib
 import json
+import logging
 import os
 import platform
 import shutil
@@ -44,6 +45,7 @@ def digests():
 
     from tests.helpers import run_bare
 
+    logging.getLogger("ensembles").setLevel(logging.ERROR)
     found = {"machine": platform.machine()}
     for name, experiment in experiments().items():
         digest = hashlib.sha256()

@@ -1,11 +1,12 @@
 """Run the same tasks on dask.distributed, through a client that is given or connected here."""
 
 import operator
+import pickle
 import queue
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +15,7 @@ from ensembles.errors import ExperimentError, needs_extra
 
 T = TypeVar("T")
 
-_TASKS_PER_THREAD = 3
+_TASKS_PER_THREAD, _BATCH = 3, 64
 # Every task is safe to repeat, and may fare better on another worker.
 _RETRIES = 3
 _SECONDS_A_COUNT = 2
@@ -39,7 +40,10 @@ class Distributed:
     def check_workers(self, check: Callable[[], None]) -> None:
         """Wait for a first worker, and run a check on all that are there."""
         # A cluster that adapts starts no worker until it has a task.
-        self.run([int], lambda _: None)
+        first = self._client.submit(int, pure=False)
+        while self.workers and not first.done():
+            with suppress(TimeoutError):
+                first.result(timeout=_SECONDS_A_COUNT)
         try:
             self._client.run(operator.call, check)
         except ModuleNotFoundError as error:
@@ -58,22 +62,37 @@ class Distributed:
             while True:
                 # Workers come and go; the window follows them.
                 room = _TASKS_PER_THREAD * max(self.workers, 2) - len(running)
-                for task in islice(waiting, max(room, 0)):
-                    future = self._client.submit(operator.call, task, pure=False, retries=_RETRIES)
-                    running.add(future)
-                    future.add_done_callback(arrivals.put)
+                # A batch costs the scheduler little more than one task does.
+                if room >= min(self.workers, _BATCH):
+                    for future in self._submit(islice(waiting, room)):
+                        running.add(future)
+                        future.add_done_callback(arrivals.put)
                 if not running:
                     return
                 try:
-                    future = arrivals.get(timeout=_SECONDS_A_COUNT)
+                    done = [arrivals.get(timeout=_SECONDS_A_COUNT)]
                 except queue.Empty:
                     continue
-                finished(future.result())
-                running.remove(future)
-                future.release()
+                done += [arrivals.get() for _ in range(min(arrivals.qsize(), _BATCH))]
+                for future, result in zip(done, self._client.gather(done), strict=True):
+                    finished(result)
+                    running.remove(future)
+                    future.release()
         finally:
             if running and self._client.status == "running":
                 self._client.cancel(list(running))
+
+    def _submit(self, tasks: Iterable[Callable[[], object]]) -> list[Any]:
+        """As bytes, which the scheduler passes on without unpacking a model for each."""
+        from distributed.protocol.pickle import dumps
+
+        packed = [dumps(task) for task in tasks]
+        options = {"pure": False, "retries": _RETRIES}
+        return list(self._client.map(_unpack_and_call, packed, **options)) if packed else []
+
+
+def _unpack_and_call(task: bytes) -> object:
+    return pickle.loads(task)()
 
 
 @contextmanager

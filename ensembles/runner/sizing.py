@@ -23,7 +23,7 @@ _LARGEST_CHUNK_BYTES = 1.5e9
 # For quantiles: the ranks of one saved time, and of all times, variables and points together.
 _FEWEST_RANKS, _MOST_RANKS, _ALL_RANKS = 32, 256, 2**24
 _MOST_HISTOGRAMS = 1024
-_WORKERS_A_BLOCK, _TASKS_A_WORKER = 64, 8
+_WORKERS_A_BLOCK, _TASKS_A_WORKER = 64, 4
 
 
 def _power_of_two_below(number: float) -> int:

@@ -7,6 +7,7 @@ milliseconds a chunk under the GIL, and because it reads a missing chunk as its 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import google_crc32c
@@ -78,6 +79,10 @@ class ArraySpec:
         """The file of a chunk; axes left out of `index` have only one."""
         whole = (*index, *[0] * (len(self.shape) - len(index)))
         return f"{self.name}/" + ".".join(["c", *map(str, whole)])
+
+    def file_names(self) -> set[str]:
+        """Of all chunks, within the array's folder."""
+        return set(map(".".join, product("c", *(map(str, range(size)) for size in self.grid))))
 
     def metadata(self) -> dict[str, Any]:
         """The array's zarr.json."""

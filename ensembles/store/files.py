@@ -111,8 +111,9 @@ class LocalFiles(Files):
             raise
 
     def names(self, key: str = "") -> list[str]:
+        # A large store has 100,000s of files, and a Path for each would take seconds.
         folder = self.root / key
-        return patiently(lambda: [p.name for p in folder.iterdir()] if folder.is_dir() else [])
+        return patiently(lambda: os.listdir(folder) if folder.is_dir() else [])  # noqa: PTH208
 
     def remove(self, key: str) -> None:
         path = self.root / key

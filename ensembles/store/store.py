@@ -70,12 +70,8 @@ class Store:
         """The chunks that a complete store lacks, which zarr would read as NaN in silence."""
         missing: set[str] = set()
         for spec in root.specs:
-            present = {
-                f"{spec.name}/{name}" for name in self.files.names(f"{self.name}/{spec.name}")
-            }
-            missing.update(
-                key for key in map(spec.key, np.ndindex(spec.grid)) if key not in present
-            )
+            absent = spec.file_names().difference(self.files.names(f"{self.name}/{spec.name}"))
+            missing.update(f"{spec.name}/{name}" for name in absent)
         return missing
 
     def seal(

@@ -40,7 +40,7 @@ def test_netcdf4_opens_the_export_whole(cli, folder):
 
 @pytest.mark.parametrize("engine", ["netcdf4", "scipy"])
 def test_the_datasets_go_to_netcdf_as_they_are(folder, tmp_path, engine):
-    analysis = ensembles.analyze({"model": "crowding"})
+    analysis = ensembles.analyze({"drift": {"x": "x*(1 - x/9 - y)", "y": "y*(x - 1)"}})
     for ds in (ensembles.open(folder), ensembles.run(SMALL), analysis):
         ds.to_netcdf(tmp_path / "own.nc", engine=engine)
         again = xr.load_dataset(tmp_path / "own.nc", engine=engine)

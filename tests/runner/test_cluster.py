@@ -82,6 +82,6 @@ def test_a_cluster_gives_the_same_bits_whatever_happens(
     assert min(len(failed_here), failed_there) > 5
 
 
-@pytest.mark.parametrize(("workers", "tasks"), [(2, 30_518), (64, 30_518), (1000, 7630)])
+@pytest.mark.parametrize(("workers", "tasks"), [(2, 30_518), (64, 30_518), (1000, 3815)])
 def test_tasks_grow_with_the_cluster_and_each_worker_keeps_several(workers, tasks):
     assert -(-30_518 // blocks_a_task(30_518, workers)) == tasks
