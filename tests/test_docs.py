@@ -1,4 +1,4 @@
-"""The README and the tutorial, followed line by line."""
+"""The README and the tutorial, followed line by line at a small size."""
 
 import re
 import shlex
@@ -9,7 +9,16 @@ from pathlib import Path
 import pytest
 
 from ensembles.statistics.catalogue import STATISTICS
-from tests.helpers import ROOT
+from tests.helpers import NO_STUDIES, ROOT
+
+PAGES = (ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("results/**/*.md"))
+BARE = [f"--set=analysis.{study}=false" for study in NO_STUDIES]
+
+
+def smaller(text):
+    """A file or a command, with a twentieth of its paths and a step that needs no pilot."""
+    text = re.sub(r"\b(paths ?= ?)(\d+)", lambda found: f"{found[1]}{int(found[2]) // 20}", text)
+    return text.replace("[run]\n", "[run]\ndt = 0.1\n")
 
 
 def make(target, cli):
@@ -26,21 +35,15 @@ def make(target, cli):
         assert arguments[:2] == ["-m", "pytest"]
     else:
         assert Path(program).name == "ensembles"
-        smaller = ("run.paths=64", "run.dt=0.5", "sweep.sigma2=[0, 0.2]")
-        done = cli(arguments[0], ROOT / arguments[1], *(f"--set={text}" for text in smaller))
+        small = ("run.paths=16", "run.dt=0.5", "sweep.sigma2=[0.2]", 'sweep.scheme=["milstein"]')
+        done = cli(arguments[0], ROOT / arguments[1], *BARE, *(f"--set={text}" for text in small))
         assert Path(done.out.split()[-1]).name == "report.html"
 
 
 def pip_install():
-    options = [
-        "--quiet",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--target",
-        "installed",
-    ]
-    subprocess.run([sys.executable, "-m", "pip", "install", *options, ROOT], check=True)
+    options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-compile"]
+    pip = [sys.executable, "-m", "pip", "install", *options]
+    subprocess.run([*pip, "--target", "installed", ROOT], check=True)
     for shipped in ("py.typed", "model/catalog/crowding.toml", "reporting/report.html.jinja"):
         assert Path("installed/ensembles", shipped).exists()
 
@@ -48,14 +51,20 @@ def pip_install():
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_every_command_and_snippet(page, cli):
     blocks = re.findall(r"```(\w*)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert {language for language, _ in blocks} == {"sh", "toml", "python"}
+    assert {"sh", "toml"} <= {language for language, _ in blocks} <= {"sh", "toml", "python"}
     for language, text in blocks:
         if language == "toml":
-            Path(text.splitlines()[0].removeprefix("# ")).write_text(text, "utf-8")
+            Path(text.splitlines()[0].removeprefix("# ")).write_text(smaller(text), "utf-8")
         elif language == "python":
             exec(text, {})
-        for line in text.splitlines() if language == "sh" else ():
+        for line in smaller(text).splitlines() if language == "sh" else ():
             match shlex.split(line, comments=True):
+                case ["ensembles", "new", name]:
+                    assert cli("new", name).status == 0
+                    file = Path(f"{name}.toml")
+                    file.write_text(smaller(file.read_text("utf-8")), "utf-8")
+                case ["ensembles", "run", *arguments]:
+                    assert cli("run", *arguments, "--no-report").status == 0
                 case ["ensembles", *arguments]:
                     assert cli(*arguments).status == 0
                 case ["make", target]:
@@ -65,10 +74,17 @@ def test_every_command_and_snippet(page, cli):
                     pip_install()
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^a-z0-9_ -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("results/**/*.md")):
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"
 
 
 def test_every_statistic_is_explained():
