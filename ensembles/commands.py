@@ -4,6 +4,7 @@ Imports are inside the functions, so that a command pays only for what it uses.
 """
 
 import itertools
+import shutil
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -16,6 +17,8 @@ from ensembles import api
 from ensembles.errors import ExperimentError
 from ensembles.progress import Progress
 
+_IN_ASCII = str.maketrans({"≤": "<=", "≥": ">=", "∞": "inf"})
+
 
 def _say(sentence: str) -> None:
     print(sentence, file=sys.stderr)
@@ -26,7 +29,8 @@ def run(arguments: Namespace) -> None:
 
     experiment = read_experiment(arguments.file, arguments.set)
 
-    from ensembles.reporting.terminal import closing_table
+    from ensembles.reporting.names import printer
+    from ensembles.reporting.terminal import closing_words, wrapped
     from ensembles.runner.cluster import connected
     from ensembles.statistics.cautions import cautions
     from ensembles.store import folder
@@ -54,10 +58,14 @@ def run(arguments: Namespace) -> None:
             again=False,
             workers=arguments.workers,
         )
-    print(closing_table(view))
-    sys.stdout.flush()
+    width = min(shutil.get_terminal_size((100, 24)).columns - 1, 120)
+    if "utf" in (sys.stdout.encoding or "").lower():
+        print(closing_words(view, width, printer(view)), flush=True)
+    else:
+        print(closing_words(view, width, lambda text: text.translate(_IN_ASCII)), flush=True)
     for sentence in cautions(view):
-        _say(f"Warning: {sentence}")
+        # In a log, a warning stays one line that can be searched for.
+        _say(wrapped(sentence, width if sys.stderr.isatty() else 10**6, "Warning: "))
     print(f"\nDataset: {files.address(STORE)}\nSummary: {files.address(folder.SUMMARY)}")
     if not arguments.no_report:
         print(f"Report:  {files.address(folder.REPORT)}")

@@ -1,16 +1,20 @@
-"""The persistence verdicts in plain sentences."""
+"""Who is lost, when, and where in the sweep, in plain sentences."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from ensembles.reporting.critical import Crossing
-from ensembles.statistics.verdicts import DIES_OUT, PERSISTS, UNDECIDED
+from ensembles.arrays import Floats
+from ensembles.reporting import ranges
+from ensembles.reporting.critical import any_in_words
+from ensembles.reporting.finding import Finding, Weight
+from ensembles.reporting.numbers import shown
+from ensembles.statistics.verdicts import BY_THE_DRAW, DIES_OUT, PERSISTS, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.words import listed
 
-_MOST_NAMED = 20
+_MOST_NAMED, _MOST_AT_RISK = 20, 2
 
 
 def why_undecided(view: View) -> Iterator[str]:
@@ -47,44 +51,99 @@ def other_horizons(view: View) -> Iterator[str]:
 
 
 def who_is_lost(view: View) -> Iterator[str]:
-    """Of several species, those that most paths lose, in their order; at the last such point."""
-    if len(view.species) < 2 or "median_extinction_time" not in view:
+    """Those that most paths lose, in their order; at the last point that loses most of them."""
+    if "median_extinction_time" not in view or not (names := view.in_any):
         return
-    times = view["median_extinction_time"][:, 1 : 1 + len(view.species), 0]
-    for point in np.flatnonzero(np.isfinite(times).any(axis=1))[-1:].tolist():
+    times = np.column_stack([view.estimate("median_extinction_time", n)[:, 0] for n in names])
+    counts = np.isfinite(times).sum(axis=1)
+    for point in np.flatnonzero((counts > 0) & (counts == counts.max()))[-1:].tolist():
         order = [i for i in np.argsort(times[point]) if np.isfinite(times[point, i])]
-        named = [f"{view.species[i]} (t = {times[point, i]:.4g})" for i in order[:_MOST_NAMED]]
-        named += [f"{len(order) - len(named)} more"] * (len(order) > len(named))
-        how = "in most paths, at these median times" if view.is_sample[point] else "within the run"
-        yield f"Lost {how}{view.sweep.where(point)}: {listed(named)}."
+        median = "median " * bool(view.is_sample[point])
+        named = _some_of([f"{names[i]} ({median}t = {times[point, i]:.4g})" for i in order])
+        how = ("in most paths" if median else "within the run") + view.sweep.where(point)
+        yield f"Lost {how}: {named}."
 
 
-def losses(view: View, crossings: list[Crossing]) -> dict[str, list[Crossing]]:
-    """Those changes of sign at which the verdict turns too, by their words.
+def fates(view: View) -> Iterator[Finding]:
+    """Species that have the same fate everywhere, as an epidemic's classes do, share a sentence."""
+    if "persistence_verdict" not in view.dataset:
+        return
+    verdicts, alike = view.by_point("persistence_verdict"), defaultdict(list)
+    for i, name in enumerate(view.species):
+        if (own := verdicts[:, i]).any():
+            rates = view.estimate("invasion_rate", name).round(9)
+            alike[tuple(own), rates.tobytes() * (len(set(own) - {""}) > 1)].append(name)
+    for k, names in enumerate(alike.values()):
+        own = verdicts[:, view.species.index(names[0])]
+        decided = set(own) - {"", UNDECIDED}
+        if len(decided) > 1:
+            weight = Weight.CHANGE
+        elif decided:
+            weight = Weight.LOSS if DIES_OUT in decided else Weight.STATE
+        else:
+            weight = Weight.DETAIL
+        figures = ("invasion_rate", "survival") if weight is Weight.CHANGE else ()
+        if k < _MOST_NAMED:
+            yield Finding(_fate(view, names, own), weight, figures)
 
-    Species that are lost at the same value, as an epidemic's classes are, share one event.
-    """
-    together = defaultdict(list)
-    for crossing in crossings:
-        if crossing.criterion == "invasion_rate" and (side := _lost_side(view, crossing)):
-            together[crossing.name, side, crossing.estimates.round(9).tobytes()].append(crossing)
-    events = {}
-    for (name, side, _), group in together.items():
-        who = listed([crossing.subject for crossing in group])
-        verb = "are" if len(group) > 1 else "is"
-        events[f"in the long run, {who} {verb} lost as {name} {side}"] = group
-    return events
+
+def _fate(view: View, names: list[str], verdicts: np.ndarray) -> str:
+    verbs = {PERSISTS: "persist", DIES_OUT: "die out", BY_THE_DRAW: "depend on the draw"}
+    verbs = verbs if len(names) > 1 else {verdict: verdict for verdict in verbs}
+    being = "are" if len(names) > 1 else "is"
+    labels = np.array([own and verbs.get(own, f"{being} {own}") for own in verdicts], dtype=object)
+
+    def divider(*pair: str) -> Floats | None:
+        is_a_turn = set(pair) == {verbs[PERSISTS], verbs[DIES_OUT]}
+        return view.estimate("invasion_rate", names[0]) if is_a_turn else None
+
+    opening = f"in the long run {_some_of(names)}"
+    return ranges.by_label(view.sweep, opening, labels, divider, f"{being} {UNDECIDED}")
 
 
-def _lost_side(view: View, crossing: Crossing) -> str | None:
-    """Which way the parameter moves to lose the species, if every line of the sweep agrees."""
-    verdicts = view.by_point("persistence_verdict")[:, view.species.index(crossing.subject)]
-    axis, values = view.sweep.names.index(crossing.name), view.sweep.axes[crossing.name]
-    lines = np.moveaxis(verdicts.reshape(view.sweep.shape), axis, -1).reshape(-1, len(values))
-    order, turns = np.argsort(values), set()
-    for point in crossing.found:
-        line, is_past = lines[point, order], np.sort(values) > crossing.estimates[point, 0]
-        is_decided = np.isin(line, (PERSISTS, DIES_OUT))
-        turns.add((*line[is_decided & ~is_past][-1:], *line[is_decided & is_past][:1]))
-    sides = {(PERSISTS, DIES_OUT): "rises", (DIES_OUT, PERSISTS): "falls"}
-    return sides.get(turns.pop()) if len(turns) == 1 else None
+def _some_of(names: list[str]) -> str:
+    left = len(names) - _MOST_NAMED
+    return listed(names[:_MOST_NAMED] + [f"{left} more"] * (left > 0))
+
+
+def risks(view: View) -> Iterator[Finding]:
+    """Of those that are most at risk; of many, also that of losing any."""
+    risk, end = view.estimate("extinction_probability"), shown(view.spec.run.t_end or 0)
+    if np.isnan(risk[:, 0]).all():
+        return
+    if np.nanmax(risk[:, 0]) == 0:
+        yield Finding(_no_loss(view, float(np.fmax.reduce(risk[:, 2])), end), Weight.STATE)
+        return
+    by_name = {name: view.estimate("extinction_probability", name) for name in view.in_any}
+    highest = {name: np.fmax.reduce(own[:, 0]) for name, own in by_name.items()}
+    at_risk = sorted((name for name in by_name if highest[name] > 0), key=lambda n: -highest[n])
+    if len(at_risk) > _MOST_AT_RISK:
+        by_name, at_risk = by_name | {any_in_words(view): risk}, [any_in_words(view)]
+    # A single path is lost or it is not, and `who_is_lost` says when.
+    for name in at_risk if view.is_sample.any() or view.sweep.size > 1 else ():
+        own = by_name[name]
+
+        def halves(line: ranges.Line, own: Floats = own) -> str:
+            passes = list(ranges.passes(line, own, 0.5, "50%"))
+            return f"; it {ranges.joined(passes)}" if passes else ""
+
+        opening = f"the probability that {name} reaches its extinction threshold by t = {end}"
+        low, high = np.fmin.reduce(own[:, 0]), np.fmax.reduce(own[:, 0])
+        weight = Weight.LOSS if high >= 0.01 else Weight.LEVEL
+        weight = Weight.CHANGE if high - low > 0.2 else weight
+        text = ranges.told(view.sweep, opening, own, halves)
+        if not view.is_sample.any():
+            labels = np.select([own[:, 0] == 1, own[:, 0] == 0], ["lost", "not lost"], "")
+            text = ranges.by_label(view.sweep, f"by t = {end}, {name} is", labels)
+        yield Finding(text, weight, ("extinction_probability", "survival"))
+
+
+def _no_loss(view: View, bound: float, end: str) -> str:
+    below = f": the risk is below {bound:.2g}{' at each point' * (view.sweep.size > 1)}"
+    nobody = f"None of {listed(view.in_any)} reached"
+    if view.in_any == view.species:
+        nobody = "No species reached"
+    elif len(view.in_any) == 1:
+        nobody = f"{view.in_any[0]} did not reach"
+    in_any_path = f" in any path{below}" if bound > 0 else ""
+    return f"{nobody} its extinction threshold by t = {end}{in_any_path}."

@@ -1,51 +1,85 @@
-"""The results in plain sentences."""
+"""The results in plain sentences, in the order of their weight."""
 
-from collections import Counter
-from collections.abc import Iterator
-from itertools import chain, compress
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
-from ensembles.reporting.critical import EVENTS, any_in_words, crossings
-from ensembles.reporting.fates import losses, other_horizons, who_is_lost, why_undecided
-from ensembles.reporting.long_run import asked_stationarity, new_peaks, rare_extinction
+from ensembles.arrays import Floats
+from ensembles.reporting import ranges
+from ensembles.reporting.fates import fates, other_horizons, risks, who_is_lost, why_undecided
+from ensembles.reporting.finding import Finding, Weight
+from ensembles.reporting.long_run import (
+    asked_stationarity,
+    few_extinctions,
+    new_peaks,
+    peaks_at_zero,
+    rare_extinction,
+)
 from ensembles.reporting.numbers import shown, with_interval
+from ensembles.reporting.points import evenly
 from ensembles.reporting.tables import attractor_shares
 from ensembles.reporting.uncertainty import drivers, fates_by_draw
+from ensembles.statistics import verdicts as words
 from ensembles.statistics.approximation import misleading_diffusion
 from ensembles.statistics.cautions import cut_off_noise
 from ensembles.statistics.precision import IS_REACHED, VERDICT
-from ensembles.statistics.verdicts import ABSENT, BY_THE_DRAW, ONLY_ALMOST_SURELY, UNDECIDED
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
 from ensembles.words import listed, percent
 
-_NAMED_SPECIES = 4
+_MOST_LEVELS = 3
+# What a first screen holds beside a figure.
+_HEADLINE_CHARACTERS = 900
+
+
+def weighed_findings(view: View) -> list[Finding]:
+    def plain(
+        part: Callable[[View], Iterator[str]], weight: Weight, *figures: str
+    ) -> Iterator[Finding]:
+        return (Finding(text, weight, figures) for text in part(view))
+
+    if "paths" not in view:
+        return []
+    found = [
+        *plain(misleading_diffusion, Weight.DOUBT),
+        # Where it is this common, the findings may be about another model than was meant.
+        *plain(partial(cut_off_noise, least_share=0.1), Weight.DOUBT),
+        *plain(_failures, Weight.DOUBT),
+        *plain(rare_extinction, Weight.ASKED_FOR, "rare_extinction", "quasi_stationary"),
+        *plain(fates_by_draw, Weight.SEVERAL_OUTCOMES, "persisting_share", "survival"),
+        *_attractors(view),
+        *_pattern(view),
+        *fates(view),
+        *_stability(view),
+        *risks(view),
+        *plain(new_peaks, Weight.CHANGE, "stationary_density"),
+        *plain(who_is_lost, Weight.LOSS, "survival"),
+        *_levels(view),
+        *plain(_never_established, Weight.STATE),
+        *plain(drivers, Weight.STATE, "parameter_influence"),
+        *plain(reached_precision, Weight.LEVEL),
+        *plain(peaks_at_zero, Weight.DETAIL),
+        *plain(asked_stationarity, Weight.DETAIL),
+        *plain(other_horizons, Weight.DETAIL),
+        *plain(why_undecided, Weight.DETAIL),
+        *plain(few_extinctions, Weight.HINT),
+    ]
+    return sorted(found, key=lambda finding: finding.weight)
 
 
 def findings(view: View) -> list[str]:
-    parts = (
-        misleading_diffusion,
-        _cut_off,
-        _stability,
-        _persistence,
-        fates_by_draw,
-        why_undecided,
-        _critical,
-        _risk,
-        rare_extinction,
-        asked_stationarity,
-        new_peaks,
-        _never_established,
-        drivers,
-        _failures,
-        who_is_lost,
-        other_horizons,
-        _attractors,
-        _pattern,
-        reached_precision,
-    )
-    return [sentence for part in parts for sentence in part(view)]
+    return [finding.text for finding in weighed_findings(view)]
+
+
+def headlines(found: list[Finding]) -> int:
+    """How many of the first findings make the answer. Doubts alone are none."""
+    has_enough = sum(Weight.DOUBT < own.weight < Weight.LEVEL for own in found) >= 3
+    left_out = Weight.LEVEL if has_enough else Weight.DETAIL
+    lengths = np.cumsum([len(own.text) for own in found if own.weight < left_out])
+    doubts = sum(own.weight is Weight.DOUBT for own in found)
+    return min(len(found), max(int((lengths <= _HEADLINE_CHARACTERS).sum()), doubts + 1))
 
 
 def reached_precision(view: View) -> Iterator[str]:
@@ -54,133 +88,68 @@ def reached_precision(view: View) -> Iterator[str]:
         yield view.dataset.attrs[VERDICT]
 
 
-def _cut_off(view: View) -> Iterator[str]:
-    """Where it is this common, every other finding may be about another model than was meant."""
-    return cut_off_noise(view, least_share=0.1)
-
-
-def _tally(view: View, verdicts: np.ndarray, pattern: str = "{}") -> str:
-    """Such as "stable at 3 points and unstable at 2"."""
-    counts = Counter(verdict for verdict in verdicts if verdict)
-    if list(counts.values()) == [view.sweep.size]:
-        return pattern.format(next(iter(counts))) + " at every point" * (view.sweep.size > 1)
-    parts = [f"{pattern.format(verdict)} at {count:,}" for verdict, count in counts.most_common()]
-    return f"{listed(parts)} of the {view.sweep.size:,} points"
-
-
-def _stability(view: View) -> Iterator[str]:
+def _stability(view: View) -> Iterator[Finding]:
     if "stability_verdict" not in view.dataset:
         return
-    verdicts, states = view.by_point("stability_verdict"), view.by_point("equilibrium")
-    states = states[verdicts != ""]
+    verdicts, states = view.by_point("stability_verdict"), view.equilibria
+    if not len(states := states[verdicts != ""]):
+        return
     known = ~np.isnan(states[0])
-    is_one = (states == states[0])[:, known].all()
-    which = (
-        describe_state(list(compress(view.variables, known)), states[0, known]) if is_one else "x*"
-    )
-    sentence = f"The equilibrium ({which}) is {_tally(view, verdicts)}."
-    if view.sweep.size == 1:
+    which = "x*"
+    if (states == states[0])[:, known].all() and known.sum() <= 4:
+        which = f"({describe_state(list(compress(view.variables, known)), states[0, known])})"
+    # Without noise the kinds of stability are one.
+    is_noisy = any(model.is_random for model in view.system.models.values())
+    plain = {} if is_noisy else {words.MEAN_SQUARE_STABLE: "stable"}
+    plain[words.ONLY_ALMOST_SURELY] = "stable only almost surely"
+    labels = np.array([plain.get(verdict, verdict) for verdict in verdicts], dtype=object)
+
+    def divider(*pair: str) -> Floats | None:
+        if {"stable", words.MEAN_SQUARE_STABLE}.intersection(pair):
+            return view.estimate("ms_rate_exact")
+        return None if words.UNDECIDED_STABILITY in pair else view.estimate("lyapunov_exponent")
+
+    opening = f"the equilibrium {which} is locally"
+    text = ranges.by_label(view.sweep, opening, labels, divider, words.UNDECIDED_STABILITY)
+    if view.sweep.size == 1 and is_noisy:
         exponent = with_interval(view.estimate("lyapunov_exponent")[0])
-        sentence += f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}"
-        sentence += f", and its Lyapunov exponent {exponent}" * bool(exponent) + "."
-    yield sentence + " This is a local statement, about paths that start near it."
-    if ONLY_ALMOST_SURELY in verdicts:
-        yield (
-            "Where it is stable only almost surely, nearly every path converges, but rare large "
-            "excursions make the mean square grow. A plain average over paths misses them."
+        text += f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}"
+        text += f", and its Lyapunov exponent {exponent}" * bool(exponent) + "."
+    is_the_question = "equilibrium" in view.noise_kinds
+    weight = Weight.OBSERVED if is_the_question else Weight.STATE
+    weight = Weight.CHANGE if len(set(verdicts) - {""}) > 1 else weight
+    figures: tuple[str, ...] = ("orbit_diagram", "stability_map")
+    figures += ("growth_rates", "mean_square") * (is_noisy or view.sweep.size > 3)
+    yield Finding(text, weight, () if weight is Weight.STATE else figures)
+    if words.ONLY_ALMOST_SURELY in verdicts:
+        yield Finding(
+            "Stable only almost surely means that nearly every path that starts near it converges, "
+            "but rare large excursions make the mean square grow. A plain average over paths "
+            "misses them.",
+            weight,
         )
 
 
-def _persistence(view: View) -> Iterator[str]:
-    if "persistence_verdict" not in view.dataset:
+def _levels(view: View) -> Iterator[Finding]:
+    """The observables, which the user chose to see, and where the first species settle."""
+    after = f" after t = {shown(view.spec.run.burn_in)}" * bool(view.spec.run.burn_in)
+    for name in view.observables[:_MOST_LEVELS]:
+        weight = Weight.LEVEL if name in view.watched else Weight.OBSERVED
+        opening = f"the time average of {name}{after}"
+        if text := ranges.told(view.sweep, opening, view.estimate("time_average", name)):
+            yield Finding(text, weight, ("observables",))
+    names, end = (view.species or view.variables), shown(view.spec.run.t_end or 0)
+    if view.sweep.size == 1:
+        means = {name: with_interval(view.estimate("final_mean", name)[0]) for name in names[:6]}
+        if parts := [f"{name} = {mean}" for name, mean in means.items() if mean]:
+            opening = "the means are" if len(parts) > 1 else "the mean is"
+            more = f", among {len(names)} species" * (len(names) > 6)
+            yield Finding(f"At t = {end}, {opening} {listed(parts)}{more}.", Weight.LEVEL)
         return
-    verdicts = view.by_point("persistence_verdict")[:, : len(view.species)]
-    verdicts = np.where(np.isin(verdicts, (UNDECIDED, ABSENT)), "is " + verdicts, verdicts)
-    if len(view.species) <= _NAMED_SPECIES:
-        fates = [
-            f"{name} {_tally(view, own)}"
-            for name, own in zip(view.species, verdicts.T, strict=True)
-        ]
-        yield f"In the long run, by invasion rates, {'; '.join(fates)}."
-    else:
-        last = int(np.flatnonzero(verdicts[:, 0] != "")[-1])
-        words = {
-            "persists": "persist",
-            "dies out": "die out",
-            BY_THE_DRAW: "depend on the draw",
-        }
-        counts = [
-            f"{count} {words.get(fate, 'are' + fate[2:])}"
-            for fate, count in Counter(verdicts[last]).most_common()
-        ]
-        yield (
-            f"In the long run, by invasion rates, of the {len(view.species)} species "
-            f"{listed(counts)}{view.sweep.where(last)}."
-        )
-
-
-def _critical(view: View) -> Iterator[str]:
-    # One sentence an event, along the last parameter in which it happens.
-    found = list(crossings(view))
-    events = {c.event: c for c in found if len(view.sweep.axes[c.name]) > 2}
-    lost = losses(view, list({c.event: c for c in found}.values()))
-    for crossing in chain(*lost.values()):
-        events.pop(crossing.event, None)
-    events = {words: group[0] for words, group in lost.items()} | events
-    # Without noise the two kinds of stability are one.
-    if not np.isfinite(view.estimate("lyapunov_exponent")[:, 2]).any():
-        events.pop(EVENTS["lyapunov_exponent"], None)
-    if len(view.in_any) > 1 and sum("risk" in event for event in events) > 1:
-        events.pop(EVENTS["extinction_probability"].format(any_in_words(view)), None)
-    for event, crossing in list(events.items())[:6]:
-        values, others = crossing.estimates, crossing.others
-        ends = sorted(crossing.found, key=lambda point: values[point, 0])
-        least, most = (
-            f"{with_interval(values[p])}{f' with {others.label(p)}' * bool(others.names)}"
-            for p in (ends[0], ends[-1])
-        )
-        if len(ends) == others.size and with_interval(values[ends[0]]) == with_interval(
-            values[ends[-1]]
-        ):
-            place = f"at {crossing.name} = {with_interval(values[ends[0]])}"
-        elif len(ends) == 1:
-            place = f"at {crossing.name} = {least}"
-        else:
-            place = f"at a value of {crossing.name} that ranges from {least} to {most}"
-        yield f"{event[0].upper()}{event[1:]}{',' * (event in lost)} {place}."
-
-
-def _risk(view: View) -> Iterator[str]:
-    risk = view.estimate("extinction_probability")
-    if np.isnan(risk[:, 0]).all():
-        return
-    end, least, most = (
-        shown(view.spec.run.t_end or 0),
-        np.nanargmin(risk[:, 0]),
-        np.nanargmax(risk[:, 0]),
-    )
-    if risk[most, 0] == 0:
-        bound = np.fmax.reduce(risk[:, 2])
-        below = f": the risk is below {bound:.2g}{' at each point' * (view.sweep.size > 1)}" * bool(
-            bound > 0
-        )
-        nobody = (
-            "No species reached"
-            if view.in_any == view.species
-            else f"None of {listed(view.in_any)} reached"
-        )
-        if view.in_any != view.species and len(view.in_any) == 1:
-            nobody = f"{view.in_any[0]} did not reach"
-        yield f"{nobody} its extinction threshold by t = {end} in any path{below}."
-        return
-    who = any_in_words(view)
-    if risk[least, 0] == risk[most, 0]:
-        size = f"is {with_interval(risk[most])}"
-    else:
-        size = "ranges from " + " to ".join(
-            with_interval(risk[p]) + view.sweep.where(int(p)) for p in (least, most)
-        )
-    yield f"The probability that {who} reaches its extinction threshold by t = {end} {size}."
+    for name in names[:_MOST_LEVELS]:
+        opening = f"the time average of {name}{after}"
+        if text := ranges.told(view.sweep, opening, view.estimate("time_average", name)):
+            yield Finding(text, Weight.LEVEL, ("time_average",))
 
 
 def _never_established(view: View) -> Iterator[str]:
@@ -208,7 +177,7 @@ def _failures(view: View) -> Iterator[str]:
         )
 
 
-def _pattern(view: View) -> Iterator[str]:
+def _pattern(view: View) -> Iterator[Finding]:
     if "unevenness" in view.dataset and "final_mean" in view and view.species:
         uneven, mean = (
             view.by_point(name)[:, -1, : len(view.species)] for name in ("unevenness", "state_mean")
@@ -216,12 +185,14 @@ def _pattern(view: View) -> Iterator[str]:
         is_present = mean > np.column_stack([view.threshold(name) for name in view.species])
         worst = np.divide(uneven, mean, out=np.zeros_like(mean), where=is_present).max(axis=1)
         shapes = np.where(worst > 0.01, "patterned", "uniform (to 1% of their means)")
-        yield f"At the end, the fields are {_tally(view, shapes)}."
+        text = ranges.by_label(view.sweep, "at the end the fields are", shapes)
+        weight = Weight.SEVERAL_OUTCOMES if (worst > 0.01).any() else Weight.STATE
+        yield Finding(text, weight, ("fields", "unevenness"))
 
 
-def _attractors(view: View) -> Iterator[str]:
+def _attractors(view: View) -> Iterator[Finding]:
     points = np.flatnonzero(np.isfinite(view.estimate("unresolved_share")[:, 0]))
-    for point in map(int, points if len(points) <= 3 else ()):
+    for point in evenly(points, 3).tolist():
         shares = [(name, share) for name, share in attractor_shares(view, point) if share[0] > 0]
         parts = [
             f"{with_interval(share)} "
@@ -229,4 +200,13 @@ def _attractors(view: View) -> Iterator[str]:
             for name, share in shares
         ]
         if parts:
-            yield f"As shares of the random starts{view.sweep.where(point)}, {listed(parts)}."
+            text = f"As shares of the random starts{view.sweep.where(point)}, {listed(parts)}."
+            if len(shares) == 1 and shares[0][0] != "unresolved":
+                count = f"{view.estimate('paths')[point, 0]:,.0f}"
+                text = (
+                    f"All {count} random starts{view.sweep.where(point)} reach the {shares[0][0]}."
+                )
+            if sum(name != "unresolved" for name, _ in shares) > 1:
+                yield Finding(text, Weight.SEVERAL_OUTCOMES, ("basins",))
+            else:
+                yield Finding(text, Weight.STATE if len(points) <= 3 else Weight.DETAIL)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ensembles.arrays import Flags, Integers
 from ensembles.experiment.sweep import Sweep
-from ensembles.reporting.critical import any_in_words
-from ensembles.reporting.numbers import shown, with_interval
+from ensembles.reporting.critical import any_in_words, crossings
+from ensembles.reporting.numbers import shown
+from ensembles.reporting.ranges import capitalised, critical, told
 from ensembles.statistics.rare import NO_NUMBER, RISK, TIME
 from ensembles.statistics.stationary import NO_DENSITY
 from ensembles.statistics.verdicts import CHANGING, STATIONARY
@@ -105,22 +106,28 @@ def _lines(sweep: Sweep) -> Iterator[Integers]:
         yield from rising.reshape(-1, rising.shape[-1])
 
 
-def _across(view: View, statistic: str) -> str | None:
-    estimates = view.estimate(statistic)
-    if not (is_known := np.isfinite(estimates[:, 0])).any():
-        return None
-    ends = (int(np.nanargmin(estimates[:, 0])), int(np.nanargmax(estimates[:, 0])))
-    parts = [with_interval(estimates[point]) + view.sweep.where(point) for point in ends]
-    return f"is {parts[0]}" if is_known.sum() == 1 else f"ranges from {' to '.join(parts)}"
-
-
 def rare_extinction(view: View) -> Iterator[str]:
     who, end = any_in_words(view), shown(view.spec.run.t_end or 0)
-    if size := _across(view, RISK):
-        yield f"By splitting paths, the risk of losing {who} by t = {end} {size}."
-    if size := _across(view, TIME):
-        yield f"The mean time until {who} is lost {size}."
+    for statistic, opening in [
+        (RISK, f"the risk of losing {who} by t = {end}, from split paths,"),
+        (TIME, f"the mean time until {who} is lost"),
+    ]:
+        if text := told(view.sweep, opening, view.estimate(statistic)):
+            yield text
     yield from (note for note in view.listed("notes") if note.startswith(NO_NUMBER))
+
+
+def peaks_at_zero(view: View) -> Iterator[str]:
+    for crossing in crossings(view):
+        point, others = crossing.found[-1], crossing.others
+        is_placed = np.isfinite(crossing.estimates[point]).all()
+        if crossing.criterion == "density_power_at_zero" and is_placed:
+            value = f"{crossing.name} = {critical(crossing.estimates[point])}"
+            beside = f", with {others.label(point)}" * bool(others.names)
+            yield f"{capitalised(crossing.event)} at {value}{beside}."
+
+
+def few_extinctions(view: View) -> Iterator[str]:
     if not view.spec.analysis.rare_extinction and (is_few := _has_few_extinctions(view)).any():
         where = (
             "" if is_few.all() else view.how_many(is_few, int(is_few.argmax())).partition(" (")[0]

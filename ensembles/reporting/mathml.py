@@ -1,9 +1,7 @@
 """The equations as MathML, as the user wrote them. It needs no script and no network."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from markupsafe import Markup, escape
@@ -11,7 +9,9 @@ from markupsafe import Markup, escape
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.surroundings import Environment
 from ensembles.experiment.syntax import Node, tree_of
+from ensembles.model.noise import Source
 from ensembles.model.system import System
+from ensembles.reporting.names import stem_and_index
 
 _LOOSEST_FIRST = ("or", "and", "not", "compare", "sum", "negate", "product", "power")
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
@@ -30,8 +30,15 @@ def _text(words: str) -> str:
     return f"<mtext>&#160;{escape(words)}&#160;</mtext>"
 
 
+def _is_tall(inner: str) -> bool:
+    """The page's style draws the signs round such a part, since a font's may not stretch."""
+    return "<mfrac>" in inner or "<mtable>" in inner
+
+
 def _bracketed(inner: str) -> str:
-    return f"<mrow><mo>(</mo>{inner}<mo>)</mo></mrow>"
+    if _is_tall(inner):
+        return f'<mrow class="round">{inner}</mrow>'
+    return f'<mrow><mo stretchy="false">(</mo>{inner}<mo stretchy="false">)</mo></mrow>'
 
 
 class Typesetter:
@@ -41,15 +48,7 @@ class Typesetter:
         self._declared = {*spec.variables, *spec.parameters, *spec.sweep, *spec.let}
 
     def name(self, text: str) -> str:
-        """beta2 as β₂, unless that would look like another name."""
-        match = re.fullmatch(r"(\D+?)_?(\d+)", text)
-        stem, index = match.groups() if match else (text, "")
-        with suppress(KeyError):
-            size = "CAPITAL" if stem[0].isupper() else "SMALL"
-            letter = unicodedata.lookup(
-                f"GREEK {size} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}"
-            )
-            stem = stem if letter + index in self._declared else letter
+        stem, index = stem_and_index(text, self._declared)
         base = f"<mi>{escape(stem)}</mi>"
         return f"<msub>{base}<mn>{escape(index)}</mn></msub>" if index else base
 
@@ -94,6 +93,10 @@ class Typesetter:
             "ceil": f"<mrow><mo>⌈</mo>{inside}<mo>⌉</mo></mrow>",
             "abs": f"<mrow><mo>|</mo>{inside}<mo>|</mo></mrow>",
         }
+        if _is_tall(inside):
+            special["sqrt"] = f'<mrow class="root" aria-label="square root">{inside}</mrow>'
+            special["abs"] = f'<mrow class="bars">{inside}</mrow>'
+            del special["floor"], special["ceil"]
         if node.text == "eq" and node.children[0].kind == "name":
             return self._starred(node.children[0].text)
         is_delayed = node.text in self._declared
@@ -139,36 +142,76 @@ class Typesetter:
     def _factor(self, value: float | str) -> str:
         return self._operand(tree_of(value), "product")
 
-    def equations(self, with_events: bool = True) -> Iterator[list[Markup]]:
-        """The drift or the map, a line a species, then the [let] names."""
+    def models(self, has_diffusion: bool, has_events: bool) -> list[tuple[str, list[list[Markup]]]]:
+        """Under their headings: the whole equations for each kind of noise, and then the rest."""
+        spec, blocks = self._spec, []
+        kinds = [kind for kind in self._sources if has_diffusion or kind != "demographic"]
+        for kind in kinds or [""]:
+            lines = list(self._equations(self._sources.get(kind, ()), has_diffusion))
+            calculus = "Itô" if spec.noise.calculus == "ito" else "Stratonovich"
+            heading = f"With {kind} noise" + f" ({calculus})" * (not spec.map)
+            if not self._sources.get(kind):
+                heading = "Without noise" * (len(self._sources) > 1)
+            blocks.append((heading, lines))
+        lets = [_line(self.name(k) + _sign("="), self.terms(v)) for k, v in spec.let.items()]
+        return [
+            *blocks,
+            ("Where", lets),
+            ("Events", list(self.events()) if has_events else []),
+            ("Environment", list(self.environments())),
+            ("Jumps", list(self.jumps())),
+        ]
+
+    def _equations(self, sources: Sequence[Source], with_events: bool) -> Iterator[list[Markup]]:
+        """A line for each variable, then one for each parameter that has noise."""
+        spec, dt = self._spec, f"{_THIN}{_D}<mi>t</mi>"
+        added: dict[str, list[str]] = {}
+        for k, source in enumerate(sources):
+            for name, term in source.written.items():
+                added.setdefault(name, []).append(self._signed(term) + _shock(k, bool(spec.map)))
+        is_differential = not spec.map and not added.keys().isdisjoint(spec.variables)
+        for name in (name for name in spec.variables if name not in spec.environment):
+            x, pieces, noise = self.name(name), self._drift(name, with_events), added.pop(name, [])
+            if not (pieces or noise):
+                continue
+            # Or the d would run into a word.
+            changing = _bracketed(x) if re.search("<mi>[^<]{2}", x) else x
+            if not is_differential:
+                over = "∂" if spec.space else "d"
+                d = f'<mi mathvariant="normal">{over}</mi>'
+                rate = f"<mfrac><mrow>{d}{changing}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>"
+                left = f"<msup>{x}<mtext>next</mtext></msup>" if spec.map else rate
+                yield _line(left + _sign("="), [*pieces, *noise])
+            elif len(pieces) > 1:
+                opening, closing = (
+                    Markup(f'<span class="{s}"></span>') for s in ("opening", "closing")
+                )
+                left, *inner = _line(_D + changing + _sign("="), pieces)
+                yield [left, opening, *inner, closing, *_line(dt, noise)]
+            else:
+                yield _line(_D + changing + _sign("="), [*(piece + dt for piece in pieces), *noise])
+        for name, noise in added.items():
+            plain = self.name(name) + dt * (not spec.map)
+            yield _line(plain + _sign("→"), [plain, *noise])
+
+    def _drift(self, name: str, with_events: bool) -> list[str]:
         spec = self._spec
-        for species in (name for name in spec.variables if name not in spec.environment):
-            x, written = self.name(species), (spec.map | spec.drift | spec.auxiliary).get(species)
-            left = (
-                f"<msup>{x}<mtext>next</mtext></msup>"
-                if spec.map
-                else f"<mfrac><mrow>{_D}{x}</mrow><mrow>{_D}<mi>t</mi></mrow></mfrac>"
+        written = (spec.map | spec.drift | spec.auxiliary).get(name)
+        is_silent = written == 0 and _is_changed(spec, name)
+        pieces = [] if written is None or is_silent else self.terms(written)
+        for event in spec.events.values() if with_events else ():
+            if (change := event.change.get(name)) is not None:
+                falls = isinstance(change, float) and change < 0
+                size = abs(change) if isinstance(change, float) else change
+                sign = _sign("-" if falls else "+", bool(pieces)) if falls or pieces else ""
+                factor = (self._factor(size) + _THIN) * (size != 1)
+                pieces.append(sign + factor + self._factor(event.rate))
+        if spec.space and name in spec.space.diffusion:
+            rate = self._factor(spec.space.diffusion[name])
+            pieces.append(
+                f'{_sign("+")}{rate}{_THIN}<mi mathvariant="normal">Δ</mi>{self.name(name)}'
             )
-            pieces = (
-                []
-                if written is None or (written == 0 and _is_changed(spec, species))
-                else self.terms(written)
-            )
-            for event in spec.events.values() if with_events else ():
-                if (change := event.change.get(species)) is not None:
-                    falls = isinstance(change, float) and change < 0
-                    size = abs(change) if isinstance(change, float) else change
-                    sign = _sign("-" if falls else "+", bool(pieces)) if falls or pieces else ""
-                    pieces.append(
-                        sign + (self._factor(size) + _THIN) * (size != 1) + self._factor(event.rate)
-                    )
-            if spec.space and species in spec.space.diffusion:
-                rate = self._factor(spec.space.diffusion[species])
-                pieces.append(f'{_sign("+")}{rate}{_THIN}<mi mathvariant="normal">Δ</mi>{x}')
-            if pieces:
-                yield _line(left + _sign("="), pieces)
-        for name, value in spec.let.items():
-            yield _line(self.name(name) + _sign("="), self.terms(value))
+        return pieces
 
     def events(self) -> Iterator[list[Markup]]:
         for label, event in self._spec.events.items():
@@ -242,17 +285,6 @@ class Typesetter:
         cells = ("".join(f"<mtd>{self.node(tree_of(v))}</mtd>" for v in row) for row in rows)
         return _bracketed(f"<mtable>{''.join(f'<mtr>{row}</mtr>' for row in cells)}</mtable>")
 
-    def noise(self) -> Iterator[tuple[str, list[list[Markup]]]]:
-        """Each kind of noise, with the terms that it adds to each variable or parameter."""
-        for kind, sources in self._sources.items():
-            added: dict[str, list[str]] = {name: [] for name in self._spec.variables}
-            for k, source in enumerate(sources):
-                for name, term in source.written.items():
-                    added.setdefault(name, []).append(self._signed(term) + _wiener(k))
-            lines = [self._noise_line(name, terms) for name, terms in added.items() if terms]
-            if lines:
-                yield kind, lines
-
     def _signed(self, term: Node) -> str:
         if term.kind == "negate":
             return _sign("-") + self._operand(term.children[0], "product")
@@ -261,19 +293,14 @@ class Typesetter:
             return _sign("-") + self.node(replace(term, children=(first.children[0], *rest)))
         return _sign("+") + self._operand(term, "product")
 
-    def _noise_line(self, name: str, terms: list[str]) -> list[Markup]:
-        if name in self._spec.variables:
-            return _line(f"{_D}{self.name(name)}{_sign('=')}<mi>⋯</mi>", terms)
-        plain = f"{self.name(name)}{_THIN}{_D}<mi>t</mi>"
-        return _line(plain + _sign("→"), [plain, *terms])
-
 
 def _is_changed(spec: Spec, name: str) -> bool:
     return any(name in event.change for event in spec.events.values())
 
 
-def _wiener(index: int) -> str:
-    return f"{_THIN}{_D}<msub><mi>W</mi><mn>{index + 1}</mn></msub>"
+def _shock(index: int, in_a_map: bool) -> str:
+    opening = "<msub><mi>Z</mi>" if in_a_map else f"{_D}<msub><mi>W</mi>"
+    return f"{_THIN}{opening}<mn>{index + 1}</mn></msub>"
 
 
 def _line(left: str, pieces: list[str]) -> list[Markup]:

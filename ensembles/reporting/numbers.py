@@ -38,6 +38,8 @@ def with_interval(estimate: Floats) -> str:
         decimals = digits - 1 - math.floor(math.log10(abs(number)))
         return f"{round(number, decimals):.{max(decimals, 0)}f}"
 
+    if rounded(low) == rounded(high):
+        return shown(value, 7)
     return f"{rounded(value)} [{rounded(low)}, {rounded(high)}]"
 
 

@@ -1,18 +1,25 @@
 """Put the report together: one HTML file that needs nothing else, and its figures and tables."""
 
 import base64
+import hashlib
 import json
 from collections import Counter
+from dataclasses import replace
+from importlib import resources
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ensembles.experiment.schema import Spec
 from ensembles.progress import Progress
-from ensembles.reporting.findings import findings
+from ensembles.reporting.explorer import explorer_data
+from ensembles.reporting.finding import Finding, Weight
+from ensembles.reporting.findings import headlines, weighed_findings
 from ensembles.reporting.mathml import Typesetter
 from ensembles.reporting.methods import methods
+from ensembles.reporting.names import printer
 from ensembles.reporting.plots.canvas import rendering, sheet
 from ensembles.reporting.points import word
 from ensembles.reporting.sections import Picture, sections
@@ -29,27 +36,26 @@ _MOST_WORKERS, _FIGURES_A_WORKER = 4, 2
 
 def build_report(view: View, progress: Progress, workers: int | None = None) -> dict[str, bytes]:
     """The files by name. The page comes last, so that it exists only once all of them do."""
-    contents, spec = sections(view), view.spec
+    contents, spec, found = sections(view), view.spec, weighed_findings(view)
+    answer, printed = found[: headlines(found)], printer(view)
+    main, lead = _take_the_lead(answer, contents)
     pictures = [item for items in contents.values() for item in items if isinstance(item, Picture)]
-    progress.begin("Report", 2 * len(pictures))
-    figures: dict[str, Figure] = {}
-    for picture in pictures:
-        figures[picture.name] = sheet(picture.panels, picture.columns, picture.share_y)
-        progress.advance()
-    files, numbers = _figure_files(figures, progress, workers), Counter[type]()
+    pictures = [lead, *pictures] if lead else pictures
+    files, widths = _figure_files(pictures, progress, workers)
+    numbers, is_counted = Counter[type](), view.is_counted
 
     def placed(item: Picture | Table | str) -> dict[str, Any]:
         numbers[type(item)] += 1
         entry = {"item": item, "number": numbers[type(item)], "kind": type(item).__name__}
         if isinstance(item, Picture):
             entry["image"] = base64.b64encode(files[f"figures/{item.name}.png"]).decode()
-            entry["width"] = round(100 * figures[item.name].get_figwidth())
+            entry["width"] = round(100 * widths[item.name])
         elif isinstance(item, Table):
             files[f"tables/{item.name}.csv"] = item.csv().encode()
             files[f"tables/{item.name}.tex"] = item.latex().encode()
+            entry["item"] = item.merged()
         return entry
 
-    typesetter, is_counted = Typesetter(view.system), view.is_counted.all()
     pages = Environment(
         loader=PackageLoader("ensembles.reporting", "."),
         autoescape=True,
@@ -57,19 +63,29 @@ def build_report(view: View, progress: Progress, workers: int | None = None) -> 
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    pages.filters["printed"] = printed
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    style, script = (
+        resources.files(__package__).joinpath(name).read_text("utf-8")
+        for name in ("report.css", "explorer.js")
+    )
     page = pages.get_template("report.html.jinja").render(
         spec=spec,
-        findings=findings(view),
-        cautions=cautions(view),
-        equations=list(typesetter.equations(with_events=not is_counted)),
-        noise=[own for own in typesetter.noise() if not (is_counted and own[0] == "demographic")],
-        surroundings={
-            "Events": list(typesetter.events()) if view.is_counted.any() else [],
-            "Environment": list(typesetter.environments()),
-            "Jumps": list(typesetter.jumps()),
-        },
+        style=Markup(style),
+        script=Markup(script),
+        # The page may run this script and no other.
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        headlines=answer,
+        main=main,
+        lead=placed(lead) if lead else None,
+        further=[finding.text for finding in found[len(answer) :]],
+        cautions=[text for text in cautions(view) if text not in (own.text for own in answer)],
+        explorer=explorer_data(view, printed),
+        models=Typesetter(view.system).models(not is_counted.all(), bool(is_counted.any())),
         settings=_settings(spec),
-        sections={heading: [placed(item) for item in items] for heading, items in contents.items()},
+        sections={
+            heading: list(map(placed, items)) for heading, items in contents.items() if items
+        },
         notes=view.listed("notes"),
         methods=methods(view),
         experiment=json.dumps(_without_data(spec.tables()), indent=1, ensure_ascii=False),
@@ -77,10 +93,30 @@ def build_report(view: View, progress: Progress, workers: int | None = None) -> 
     return files | {REPORT: page.encode()}
 
 
+def _take_the_lead(
+    answer: list[Finding], contents: dict[str, list[Picture | Table | str]]
+) -> tuple[Finding | None, Picture | None]:
+    """The main finding, and the figure that shows it, which leaves its section."""
+    main = next((finding for finding in answer if finding.weight is not Weight.DOUBT), None)
+    for name in (*(main.figures if main else ()), "paths"):
+        for items in contents.values():
+            for item in items:
+                if isinstance(item, Picture) and item.name == name:
+                    items.remove(item)
+                    return main, replace(item, is_lead=True)
+    return main, None
+
+
 def _figure_files(
-    figures: dict[str, Figure], progress: Progress, workers: int | None
-) -> dict[str, bytes]:
+    pictures: list[Picture], progress: Progress, workers: int | None
+) -> tuple[dict[str, bytes], dict[str, float]]:
+    """With each figure's width in inches."""
     files: dict[str, bytes] = {}
+    figures: dict[str, Figure] = {}
+    progress.begin("Report", 2 * len(pictures))
+    for picture in pictures:
+        figures[picture.name] = sheet(picture.panels, picture.columns, picture.is_lead)
+        progress.advance()
 
     def finished(own: dict[str, bytes]) -> None:
         files.update(own)
@@ -93,7 +129,7 @@ def _figure_files(
     ]
     workers = min(Threads(workers).workers, _MOST_WORKERS, 1 + len(tasks) // _FIGURES_A_WORKER)
     Threads(workers, is_patient=False).run(tasks, finished)
-    return files
+    return files, {name: figure.get_figwidth() for name, figure in figures.items()}
 
 
 def _without_data(tables: dict[str, Any]) -> dict[str, Any]:

@@ -10,19 +10,22 @@ from matplotlib.axes import Axes
 from ensembles.reporting import tables
 from ensembles.reporting.critical import crossings_table
 from ensembles.reporting.long_run import has_a_long_run, stationarity
+from ensembles.reporting.names import printer
+from ensembles.reporting.plots.canvas import interval_words
 from ensembles.reporting.plots.communities import invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
 from ensembles.reporting.plots.influence import parameter_influence
 from ensembles.reporting.plots.long_run import joint_density, quasi_stationary, stationary_density
-from ensembles.reporting.plots.persistence import final_distribution, risk_curve, survival
+from ensembles.reporting.plots.persistence import final_distribution, lines_of, risk_curve, survival
 from ensembles.reporting.plots.space import field, unevenness
 from ensembles.reporting.plots.stability import (
     effective_sample_size,
     growth_rates,
     mean_square,
     stability_map,
+    with_equilibrium,
 )
-from ensembles.reporting.plots.sweeps import across_sweep, map_axes
+from ensembles.reporting.plots.sweeps import across_sweep, map_axes, passes_level
 from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Table
 from ensembles.reporting.uncertainty import explained
@@ -31,6 +34,7 @@ from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
 from ensembles.statistics.verdicts import PERSISTENCE_ASSUMPTION
 from ensembles.statistics.view import View
 from ensembles.studies.sensitivity import OUTCOMES
+from ensembles.words import listed
 
 Panel = Callable[[Axes], object]
 _MOST_SPECIES, _FEWEST_FOR_A_DISTRIBUTION = 4, 30
@@ -42,7 +46,7 @@ class Picture:
     caption: str
     panels: Sequence[Panel]
     columns: int = 2
-    share_y: bool = False
+    is_lead: bool = False
 
 
 Item = Picture | Table | str | None
@@ -84,7 +88,7 @@ def _at(
         draw(view.at(point), ax, **options)
         if titled and view.sweep.names:
             label = view.sweep.label(point)
-            ax.set_title(label.replace(", ", "\n") if len(label) > 32 else label)
+            ax.set_title(printer(view)(label.replace(", ", "\n") if len(label) > 32 else label))
 
     return panel
 
@@ -111,6 +115,17 @@ def _is_random(view: View) -> bool:
     return bool(view.is_sample.any())
 
 
+def _doubt(view: View) -> str:
+    """For a statistic across the sweep."""
+    return " Bands or bars are 95% intervals." * (_is_random(view) and not map_axes(view.sweep))
+
+
+def _marks(view: View, statistic: str, names: Sequence[str], level: float, words: str) -> str:
+    shown = (view.estimate(statistic, name) for name in names[:_MOST_SPECIES])
+    line = "black line" if map_axes(view.sweep) else "dotted line"
+    return f" A {line} marks {words}." * any(passes_level(own, level) for own in shown)
+
+
 def _is_spread_out(view: View) -> bool:
     """Whether paths end apart, on the scale of the species' own start or end."""
     if "final_sd" not in view:
@@ -125,14 +140,18 @@ def _paths_picture(
 ) -> Picture:
     columns = min(len(points), 3) if len(points) > 1 else 2 + (len(panels) == 3)
     caption += " These are means over space." * bool(view.spec.space)
-    return Picture(name, caption, panels, columns, len(points) in (2, 3, 6))
+    return Picture(name, caption, panels, columns)
 
 
 def _paths_of_each(view: View, name: str, variables: list[str], points: list[int]) -> Picture:
     bands = "a band that holds 90% of the kept ones"
     if view.stored("state_quantile") in view.dataset:
         bands = "bands that hold 50, 90 and 95% of all paths"
-    caption = "The mean over all paths (black)" + f", a few paths, and {bands}" * _is_random(view)
+    parts = ["a few paths"] * bool(view.spec.run.kept)
+    parts += [bands] * (view.stored("state_quantile") in view.dataset or view.spec.run.kept >= 20)
+    caption = (
+        listed(["The mean over all paths (black)", *parts]) if _is_random(view) else "The solution"
+    )
     caption += f".{_first_few(variables)}"
     panels = [
         _at(view, point, paths, variable == variables[0], species=variable)
@@ -159,10 +178,15 @@ def _dynamics(view: View) -> Iterator[Item]:
         if auxiliary := species[len(view.species) :]:
             yield _paths_of_each(view, "auxiliary_paths", auxiliary, points)
     if len(species) - len(spec.environment) > 1 and not spec.space:
-        caption = (
-            "A few paths (blue), where paths end (orange) and the equilibrium x* (cross), if there "
-            "is one."
+        parts = ["a few paths (blue)" if _is_random(view) else "the path (blue)"] * bool(
+            spec.run.kept
         )
+        parts += ["where paths end (orange)" if _is_random(view) else "its end (orange)"]
+        parts += ["the equilibrium x* (cross)"] * bool(
+            np.isfinite(view.equilibria[points, :2]).any()
+        )
+        caption = f"The plane of {listed(species[:2])}: {listed(parts)}."
+        caption += " The axes leave out rare excursions." * _is_random(view)
         yield Picture("phase_plane", caption, [_at(view, p, phase_plane) for p in points], 3)
     if (
         spec.map
@@ -180,13 +204,15 @@ def _dynamics(view: View) -> Iterator[Item]:
         panels = _each(view, across_sweep, species, statistic="time_average")
         yield Picture(
             "time_average",
-            f"Persistence in the mean: time averages after the burn-in.{_first_few(species)}",
+            f"Time averages after the burn-in.{_doubt(view)}{_first_few(species)}",
             panels,
         )
         if observables := view.observables:
             panels = _each(view, across_sweep, observables, statistic="time_average")
             yield Picture(
-                "observables", f"Time averages of the observables.{_first_few(observables)}", panels
+                "observables",
+                f"Time averages of the observables.{_doubt(view)}{_first_few(observables)}",
+                panels,
             )
     if (
         spec.run.paths >= _FEWEST_FOR_A_DISTRIBUTION
@@ -207,12 +233,10 @@ def _stationary(view: View) -> Iterator[Item]:
     if not (has_a_long_run(view) and _is_spread_out(view)):
         return
     species = view.species[:_MOST_SPECIES]
-    points = representatives(view.sweep, 6 if len(species) == 1 else 3)
+    points = _with_noise(view, 6 if len(species) == 1 else 3)
     panels = [_at(view, p, stationary_density, species=name) for name in species for p in points]
     caption = f"The density over all paths after the burn-in.{_first_few(view.species)}"
-    caption += " A dashed line is the exact one, where there is a formula." * (
-        len(view.variables) == 1
-    )
+    caption += " Any dashed line is the exact one." * (len(view.variables) == 1)
     yield Picture("stationary_density", caption, panels, min(max(len(points), 2), 3))
     if len(species) > 1:
         caption = (
@@ -221,6 +245,16 @@ def _stationary(view: View) -> Iterator[Item]:
         )
         yield Picture("joint_density", caption, [_at(view, p, joint_density) for p in points], 3)
     yield tables.stationary(view)
+
+
+def _with_noise(view: View, most: int) -> list[int]:
+    """Points that stand for the sweep. Without noise, a density would show only the transient."""
+    usual, variables = representatives(view.sweep, most), len(view.species)
+    spread = view["final_sd"][:, 1 : 1 + variables, 0].max(axis=1)
+    is_noisy = spread > 0.05 * np.nanmedian(spread)
+    if is_noisy[usual].all() or not is_noisy.any():
+        return usual
+    return list(map(int, evenly(np.flatnonzero(is_noisy), most)))
 
 
 def _rare(view: View) -> Iterator[Item]:
@@ -287,20 +321,19 @@ def _stability(view: View) -> Iterator[Item]:
             yield Picture("stability_map", caption, [partial(stability_map, dataset)])
         elif np.isfinite(view.estimate("ms_rate_exact")[:, 0]).sum() > 1:
             caption = (
-                "Growth rates of the linearisation. Below zero, the mean-square rate means "
-                "mean-square "
-                "stability, and the Lyapunov exponent almost-sure stability. The bound is "
-                "sufficient, not necessary."
-            )
+                "How fast small departures from the equilibrium grow. Below zero, the mean-square "
+                "rate means mean-square stability, and the Lyapunov exponent almost-sure stability."
+            ) + " The bound is sufficient, not necessary." * ("ms_rate_bound" in view)
             yield Picture("growth_rates", caption, [partial(growth_rates, dataset)])
     is_readable = view.spec.run.paths >= FEWEST_EFFECTIVE_PATHS or not view.spec.space
     if "mean_square_deviation" in dataset and is_readable:
-        caption = "The mean square distance from x* in the full model, with its 95% band" + (
-            ", beside the exact curve of the linearisation" * ("mean_square_linear" in dataset)
-            + (
-                f". Where the effective sample size is under {FEWEST_EFFECTIVE_PATHS}, the curve "
-                "is grey: draw no conclusion from it."
-            )
+        caption = "The mean square distance from x* in the full model"
+        caption += ", beside the exact curve of the linearisation" * (
+            "mean_square_linear" in dataset
+        )
+        caption += "." + _is_random(view) * (
+            f" {interval_words(len(with_equilibrium(view)))} A curve turns grey if fewer than "
+            f"{FEWEST_EFFECTIVE_PATHS} paths carry it: draw no conclusion from that part."
         )
         yield Picture("mean_square", caption, [partial(mean_square, dataset)])
         if _is_random(view) and "ms_rate_estimate" in view:
@@ -330,26 +363,25 @@ def _extinction(view: View) -> Iterator[Item]:
         )
         yield Picture(
             "survival",
-            "The share of paths that have not yet reached the threshold, with 95% bands.",
+            "The share of paths that have not yet reached the threshold."
+            + f" {interval_words(len(lines_of(view)))}" * _is_random(view),
             panels,
         )
     elif _is_random(view):
-        yield Picture(
-            "survival",
-            "No path reached a threshold; the band shows what the sample allows.",
-            [partial(survival, view.dataset)],
-        )
+        yield "No path reached a threshold."
     if at_risk and view.sweep.size > 1:
         panels = _each(view, across_sweep, at_risk, statistic="extinction_probability")
         yield Picture(
             "extinction_probability",
-            "The probability of reaching the threshold by the end; a line marks "
-            f"50%.{_first_few(at_risk)}",
+            f"The probability of reaching the threshold by the end.{_doubt(view)}"
+            + _marks(view, "extinction_probability", at_risk, 0.5, "50%")
+            + _first_few(at_risk),
             panels,
         )
     if _is_random(view) and view.spec.run.paths >= 100:
         caption = (
-            "How the risk depends on the choice of threshold; the dotted line is the one in use."
+            f"How the risk depends on the threshold. {interval_words(len(lines_of(view)))}"
+            + " A dotted line marks the one in use." * bool(np.nan_to_num(view.thresholds).any())
         )
         yield Picture(
             "risk_curve",
@@ -380,10 +412,11 @@ def _persistence(view: View) -> Iterator[Item]:
         if np.isfinite(view.estimate("invasion_rate", name)[:, 0]).sum() > 1
     ]
     if rated:
+        rated = [n for n in rated if passes_level(view.estimate("invasion_rate", n), 0)] or rated
+        caption = "The growth rate when rare: above zero a species recovers, and below it does not."
+        caption += _marks(view, "invasion_rate", rated, 0, "zero") + _first_few(rated)
         panels = _each(view, across_sweep, rated, statistic="invasion_rate")
-        yield Picture(
-            "invasion_rate", f"Invasion rates; a line marks zero.{_first_few(rated)}", panels
-        )
+        yield Picture("invasion_rate", caption, panels)
     yield _invasion_graphs(view)
     yield tables.invasion(view)
 

@@ -43,8 +43,31 @@ def _greek(char: str) -> str:
     return char
 
 
+def _merged_along(rows: list[list[str]], k: int, is_named: bool) -> list[list[str]]:
+    """Rows that differ only in column k. Numbers there become ranges of the table's neighbours."""
+    values = list(dict.fromkeys(row[k] for row in rows))
+    places = {value: i for i, value in enumerate(values if is_named else sorted(values, key=float))}
+    runs: list[tuple[list[str], list[str]]] = []
+    latest: dict[tuple[str, ...], list[str]] = {}
+    for row in rows:
+        run = latest.get(rest := (*row[:k], *row[k + 1 :]))
+        if run is None or not (is_named or abs(places[row[k]] - places[run[-1]]) == 1):
+            run = latest[rest] = []
+            runs.append((row, run))
+        run.append(row[k])
+
+    def text(run: list[str]) -> str:
+        if is_named:
+            return "each" if len(run) == len(values) > 1 else ", ".join(run)
+        return " to ".join(dict.fromkeys([min(run, key=float), max(run, key=float)]))
+
+    return [[*row[:k], text(run), *row[k + 1 :]] for row, run in runs]
+
+
 @dataclass(frozen=True)
 class Table:
+    """The titles of the swept names' columns end in a space."""
+
     name: str
     caption: str
     columns: dict[str, list[Cell]]
@@ -59,6 +82,21 @@ class Table:
             [cell if isinstance(cell, str) else with_interval(cell) for cell in row]
             for row in zip(*self.columns.values(), strict=True)
         ]
+
+    def merged(self) -> "Table":
+        """For people: rows that say the same as one, and what every row says in the caption."""
+        header, rows = self.header, self.rows
+        swept = [k for k, name in enumerate(self.columns) if name.endswith(" ")]
+        for k in reversed(swept):
+            rows = _merged_along(rows, k, isinstance(list(self.columns.values())[k][0], str))
+        same = [k for k in range(len(header)) if len({row[k] for row in rows}) == 1]
+        if len(rows) < 3 or set(range(len(header))) <= {*same, *swept}:
+            same = []
+        said = "; ".join(f"{header[k]}: {rows[0][k]}" for k in same if rows[0][k])
+        columns: dict[str, list[Cell]] = {
+            name: [row[k] for row in rows] for k, name in enumerate(self.columns) if k not in same
+        }
+        return Table(self.name, self.caption + f" In every row, {said}." * bool(said), columns)
 
     def csv(self) -> str:
         """With all digits, and an interval as two further columns."""

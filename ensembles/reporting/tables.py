@@ -7,7 +7,7 @@ import numpy as np
 
 from ensembles.arrays import Floats, Integers
 from ensembles.reporting.numbers import attractor_name
-from ensembles.reporting.points import evenly
+from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Cell, Table
 from ensembles.statistics.approximation import COMPARED
 from ensembles.statistics.event_cautions import checked_totals
@@ -90,20 +90,27 @@ def _by_subject(
 
 
 def results(view: View, most: int) -> Table | None:
-    """The headline figures, a row a point."""
-    points, shown = evenly(np.arange(view.sweep.size), most), view.variables[:2]
-    columns: dict[str, Sequence[Cell]] = {
-        f"final mean of {name}": list(view.estimate("final_mean", name)[points]) for name in shown
-    }
-    lost = "any" if view.in_any == view.species else " or ".join(view.in_any)
+    """The headline figures, the foremost first: a row a point, or without a sweep a row a name."""
+    fates = _words(view, "persistence_verdict")
+    if view.sweep.size == 1:
+        names = view.subjects[1 : 1 + most]
+        titles = {"final mean": "final_mean", "extinct": "extinction_probability"}
+        titles |= {"time average": "time_average"}
+        own: dict[str, Sequence[Cell]] = {"species": names}
+        own |= {t: [view.estimate(s, name)[0] for name in names] for t, s in titles.items()}
+        own["in the long run"] = [*fates[0], *[""] * len(names)][: len(names)]
+        more = f" The first {most} are shown." * (len(view.subjects) > 1 + most)
+        return _table(view, "results", more, [0] * len(names), 1, own) if "paths" in view else None
+    points = np.array(representatives(view.sweep, most))
+    columns: dict[str, Sequence[Cell]] = {}
+    lost = "any" if len(view.in_any) > 1 else "".join(view.in_any)
     columns[f"{lost} extinct"] = list(view.estimate("extinction_probability")[points])
     columns["by splitting"] = list(view.estimate(RISK)[points])
     columns["mean time to that"] = list(view.estimate(TIME)[points])
-    columns["mean-square rate"] = list(view.estimate("ms_rate_exact")[points])
-    columns["x* is locally"] = list(_words(view, "stability_verdict")[points])
-    fates = _words(view, "persistence_verdict")[points]
-    for i, name in enumerate(view.species if len(view.species) <= 3 else ()):
-        columns[f"{name} in the long run"] = list(fates[:, i])
+    for name in view.observables:
+        columns[f"average of {name}"] = list(view.estimate("time_average", name)[points])
+    for name in (name for name in view.variables if name not in view.spec.environment):
+        columns[f"final mean of {name}"] = list(view.estimate("final_mean", name)[points])
     return _table(view, "results", "", points.tolist(), view.sweep.size, columns)
 
 

@@ -42,6 +42,12 @@ class View(Mapping[str, Floats]):
         self._names: list[str] = dataset["statistic"].values.tolist()
 
     @cached_property
+    def declared(self) -> frozenset[str]:
+        """The names that equations can use."""
+        tables = (self._tables.get(name, ()) for name in ("parameters", "sweep", "let"))
+        return frozenset(self.variables).union(*tables)
+
+    @cached_property
     def spec(self) -> Spec:
         return read_experiment(self._tables).spec
 

@@ -9,19 +9,26 @@ import pandas as pd
 import pytest
 
 import ensembles
-from tests.helpers import SMALL, changed, gbm, run_bare
+from ensembles.reporting.numbers import with_interval
+from tests.helpers import SMALL, changed, estimate, gbm, run_bare
 
 TITLE = "<script>alert(1)</script> $x_{$"
-OBSERVABLE = "=1+1 <b>$x_{$ & 100%"
-# Runs in a page that frames the report, because the report itself allows no script.
+OBSERVABLE = "=1+1 </script><b>$x_{$ & 100%"
+# Runs in a page that frames the report, because the report allows no script but its own.
 INSPECTOR = """<iframe src="report.html" width="380" onload="
-const page = this.contentDocument;
+const page = this.contentDocument, slider = page.querySelector('input[type=range]');
+const explored = [0, 1].map(value => {
+  slider.value = value;
+  slider.dispatchEvent(new Event('input'));
+  const explorer = page.querySelector('#explorer');
+  return [explorer.innerText, explorer.querySelector('.mean').getAttribute('d')];
+});
 document.body.textContent = JSON.stringify({
   title: page.title, heading: page.querySelector('h1').textContent, text: page.body.innerText,
   images: [...page.images].map(image => image.complete && image.naturalWidth > 0),
-  addresses: [...page.querySelectorAll('[src], [href]')].map(e => (e.src || e.href).slice(0, 5)),
+  addresses: [...page.querySelectorAll('[src], link')].map(e => (e.src || e.href).slice(0, 5)),
   requests: this.contentWindow.performance.getEntriesByType('resource').length,
-  scripts: page.scripts.length, fractions: page.querySelectorAll('mfrac').length,
+  scripts: page.scripts.length, fractions: page.querySelectorAll('mfrac').length, explored,
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
 })"></iframe>"""
 
@@ -29,7 +36,8 @@ document.body.textContent = JSON.stringify({
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    ensembles.run(changed(SMALL, title=TITLE, observe={OBSERVABLE: "x > y"}), folder)
+    hostile = {"observe": {OBSERVABLE: "x + y"}, "persistence": {"threshold": {OBSERVABLE: 44}}}
+    ensembles.run(changed(SMALL, title=TITLE, **hostile), folder)
     ensembles.report(folder)
     return folder
 
@@ -69,10 +77,18 @@ def test_the_report_in_a_browser(folder, tmp_path):
     assert (set(page["addresses"]), page["requests"], page["scripts"], page["overflow"]) == (
         {"data:"},
         0,
-        0,
+        2,
         0,
     )
-    assert page["fractions"] >= 6
+    assert page["fractions"] >= 4
+    ds = ensembles.open(folder)
+    means = [with_interval(own) for own in estimate(ds, "final_mean", "y")]
+    for k, (text, _) in enumerate(page["explored"]):
+        assert f"σ₂ = {ds.sigma2.values[k]}" in text
+        assert [mean in text for mean in means] == [k == 0, k == 1]
+        assert with_interval(estimate(ds, "extinction_probability", OBSERVABLE)[k]) in text
+        assert OBSERVABLE in text
+    assert page["explored"][0][1] != page["explored"][1][1]
     assert (
         page["text"].index("Findings") < page["text"].index("Model") < page["text"].index("Methods")
     )

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Concatenate, ParamSpec
@@ -14,6 +15,8 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ensembles.arrays import Floats
+from ensembles.reporting.names import printer
 from ensembles.reporting.rendering import files_of, styled
 from ensembles.statistics.view import View
 
@@ -21,6 +24,10 @@ P = ParamSpec("P")
 
 PALETTE = sns.color_palette("colorblind")
 INK, GREY = "#222222", "#b4b4b4"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# More bands than this would hide one another.
+MOST_BANDS, _BARS = 2, 6
+_DECADES_SHOWN = 12
 _THEME: Any = {
     **sns.axes_style("ticks"),
     **sns.plotting_context("paper", font_scale=1.05),
@@ -56,6 +63,11 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
             if ax is None:
                 ax = pyplot.subplots(figsize=(6, 3.8), layout="constrained")[1]
             draw(dataset, ax, *more, **options)
+            if "experiment" in dataset.attrs:
+                print_names(ax, View(dataset))
+            for axis in (ax.xaxis, ax.yaxis):
+                if axis.get_scale() == "log":
+                    axis.set_major_formatter(_power_of_ten)
         return ax
 
     signature = inspect.signature(draw)
@@ -65,16 +77,34 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
     return figure
 
 
+def print_names(ax: Axes, view: View) -> None:
+    """As in the equations."""
+    printed, texts = printer(view), [ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts]
+    if legend := ax.get_legend():
+        texts += [legend.get_title(), *legend.get_texts()]
+    for text in texts:
+        text.set_text(printed(text.get_text()))
+
+
+def _power_of_ten(value: float, _: object) -> str:
+    """In plain text, which is far quicker to lay out than Matplotlib's mathematics."""
+    exponent = round(math.log10(value)) if 0 < value < math.inf else 0
+    is_long = abs(exponent) > 3 and math.isclose(value, 10.0**exponent)
+    return "10" + str(exponent).translate(_RAISED) if is_long else f"{value:g}"
+
+
 def sheet(
-    panels: Sequence[Callable[[Axes], object]], columns: int = 3, share_y: bool = False
+    panels: Sequence[Callable[[Axes], object]], columns: int = 3, is_compact: bool = False
 ) -> Figure:
-    """A figure with one axis for each panel; `share_y` gives each row one scale."""
+    """A figure with one axis for each panel. A compact one fits on a screen beside text."""
     columns = 3 if len(panels) == 3 else min(columns, len(panels))
-    rows = -(-len(panels) // columns)
     size = {1: (6.8, 3.7), 2: (4.6, 3.2)}.get(columns, (3.1, 2.5))
+    if is_compact and len(panels) in (2, 3, 4):
+        columns, size = (1, (6.6, 2.5)) if len(panels) == 2 else (2, (3.5, 2.6))
+    rows = -(-len(panels) // columns)
     with themed():
         figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-        grid = figure.subplots(rows, columns, squeeze=False, sharey="row" if share_y else False)
+        grid = figure.subplots(rows, columns, squeeze=False)
         for ax, panel in zip(grid.flat, panels, strict=False):
             panel(ax)
         for ax in grid.flat[len(panels) :]:
@@ -142,3 +172,37 @@ def require(dataset: xr.Dataset, variable: str) -> None:
 def drawable(values: Any) -> Any:
     """With NaN for what is too large for an axis, as a path is just before it fails."""
     return np.where(abs(np.asarray(values)) < 1e150, values, np.nan)
+
+
+def intervals(
+    ax: Axes, x: Floats, low: Floats, high: Floats, colour: Any, line: int, lines: int
+) -> None:
+    """Of one of several lines: a band, or among many a few bars that stand apart from theirs."""
+    if lines <= MOST_BANDS:
+        ax.fill_between(x, low, high, color=colour, alpha=0.22, lw=0)
+    elif len(x):
+        shares = (np.arange(_BARS) + (line + 1) / lines) / _BARS
+        at = np.unique((shares * (len(x) - 1)).round().astype(int))
+        ax.vlines(x[at], low[at], high[at], color=colour, lw=1)
+
+
+def interval_words(lines: int) -> str:
+    return f"{'Bands' if lines <= MOST_BANDS else 'Bars'} are 95% intervals."
+
+
+def range_of(mean: Floats, others: Floats) -> tuple[float, float, bool]:
+    """An axis for a mean and for most other values, and whether it is logarithmic.
+
+    It is where half of them would otherwise lie flat on the floor. A stray value does not set it.
+    """
+    mean, others = mean[np.isfinite(mean)], others[np.isfinite(others)]
+    if not len(mean):
+        return 0.0, 1.0, False
+    ends = np.quantile(others, [0.005, 0.995]) if len(others) else mean
+    low, high = float(min(mean.min(), ends.min())), float(max(mean.max(), ends.max()))
+    values = np.append(mean, others)
+    if mean.min() > 0 and (values > 0).mean() > 0.9 and np.median(mean) < high / 100:
+        least = float(min(mean.min(), np.quantile(values[values > 0], 0.005)))
+        return max(least, high * 10.0**-_DECADES_SHOWN, 1e-300) / 2, high * 2, True
+    margin = max(0.08 * (high - low), 1e-6 * abs(high), 1e-290 if high or low else 1)
+    return low - (margin / 4 if low == 0 and high else margin), high + margin, False

@@ -15,7 +15,7 @@ from ensembles.reporting.plots import canvas
 from ensembles.reporting.plots.canvas import GREY, INK, PALETTE, drawable, literal, plot
 from ensembles.statistics.view import View
 
-_BAND_PATHS, _DRAWN_PATHS, _MOST_TIMES = 200, 12, 3001
+_BAND_PATHS, _DRAWN_PATHS, _MOST_TIMES = 200, 8, 3001
 _MOST_DOTS = 20_000
 
 
@@ -44,10 +44,12 @@ def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
     for name in shown:
         colour = canvas.colours(len(names))[names.index(name)]
         own = one.sel(species=name)
+        spread = np.zeros(0)
         if len(shown) <= 4:
-            kept = drawable(_kept(own, _BAND_PATHS).values)
+            spread = kept = drawable(_kept(own, _BAND_PATHS).values)
             if (bands := View(one).stored("state_quantile")) in own:
                 quantiles = drawable(own[bands].values)
+                spread = quantiles[:, [0, -1]]
                 for k, alpha in enumerate((0.1, 0.12, 0.2)):
                     ax.fill_between(
                         time, *quantiles[:, [k, -1 - k]].T, color=colour, alpha=alpha, lw=0
@@ -67,6 +69,10 @@ def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
             label=literal(name),
         )
     ax.set(xlabel="time", ylabel=literal(shown[0]) if len(shown) == 1 else "state")
+    means = drawable(one.state_mean.sel(species=shown).values)
+    low, high, in_logs = canvas.range_of(means, spread if len(shown) == 1 else means)
+    if len(shown) == 1 or len(shown) > 4:
+        ax.set(yscale="log" if in_logs else "linear", ylim=(low, high))
     if 1 < len(shown) <= len(PALETTE):
         canvas.side_legend(ax)
 
@@ -86,6 +92,23 @@ def phase_plane(dataset: xr.Dataset, ax: Axes, species: Sequence[str] | None = N
     sns.scatterplot(x=x, y=y, ax=ax, color=PALETTE[1], s=7, linewidth=0, alpha=0.6, zorder=3)
     ax.plot(*one.equilibrium.values, marker="+", color=INK, ms=10, mew=1.4, zorder=4)
     ax.set(xlabel=literal(pair[0]), ylabel=literal(pair[1]))
+    marks = drawable(np.vstack([one.state_mean.values, one.equilibrium.values]))
+    ax.set(xlim=_bulk_of(x, kept[..., 0], marks[:, 0]), ylim=_bulk_of(y, kept[..., 1], marks[:, 1]))
+
+
+def _bulk_of(ends: Floats, kept: Floats, marks: Floats) -> tuple[float | None, float | None]:
+    """An axis on which one stray path does not squeeze the rest into a corner."""
+    extremes = [_bulk(reach.reduce(kept, axis=1), 0.25) for reach in (np.fmin, np.fmax)]
+    own = np.concatenate([*extremes, _bulk(ends, 0.01), _bulk(marks, 0)])
+    if not len(own) or (margin := 0.15 * np.ptp(own)) <= 1e-9 * abs(own).max():
+        return None, None
+    return max(own.min() - margin, -margin / 4 if own.min() >= 0 else -np.inf), own.max() + margin
+
+
+def _bulk(values: Floats, outer: float) -> Floats:
+    """The least and the greatest, but for a share at each end."""
+    known = values[np.isfinite(values)]
+    return np.quantile(known, [outer, 1 - outer]) if len(known) else known
 
 
 @plot

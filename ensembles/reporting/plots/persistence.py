@@ -17,9 +17,13 @@ from ensembles.statistics.view import View
 _MOST_PATHS = 20_000
 
 
+def lines_of(view: View) -> list[int]:
+    return representatives(view.sweep, 6)
+
+
 def each_line(view: View, ax: Axes) -> Iterator[tuple[int, dict[str, Any]]]:
     """The points to draw and their styles; the legend follows the last."""
-    points = representatives(view.sweep, 6)
+    points = lines_of(view)
     heading, labels = short_labels(view.sweep, points)
     palette = canvas.colours(len(points), bool(view.sweep.parameters))
     for point, label, colour in zip(points, labels, palette, strict=True):
@@ -38,12 +42,12 @@ def _of_subject(view: View, dataset: xr.Dataset, variable: str, name: str) -> xr
 
 @plot
 def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
-    """The share of paths that have not reached the threshold, with Wilson bands.
+    """The share of paths that have not reached the threshold, with Wilson intervals.
 
     `species` may be an observable with a threshold. Without it, the share in which none has.
     """
     view, time = View(dataset), dataset["time"].values
-    for point, style in each_line(view, ax):
+    for k, (point, style) in enumerate(each_line(view, ax)):
         one = view.at(point)
         share = (
             _of_subject(view, one, "survival", species) if species else one.joint_survival
@@ -51,7 +55,7 @@ def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
         if view.is_sample[point]:
             count = one.finite_paths.values
             _, low, high = wilson(share * count, count).T
-            ax.fill_between(time, low, high, color=style["color"], alpha=0.22, lw=0)
+            canvas.intervals(ax, time, low, high, style["color"], k, len(lines_of(view)))
         ax.plot(time, share, **style)
     everyone = "all species" if view.in_any == view.species else " and ".join(view.in_any)
     everyone = "all that are named" if len(everyone) > 24 else everyone
@@ -79,11 +83,11 @@ def risk_curve(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> Non
     thresholds = view.threshold(name)
     if is_signed := (thresholds < 0).any():
         shown = levels < 0
-    for point, style in each_line(view, ax):
+    for k, (point, style) in enumerate(each_line(view, ax)):
         value, low, high = (
             _of_subject(view, view.at(point), "extinction_risk", name).values[shown].T
         )
-        ax.fill_between(levels[shown], low, high, color=style["color"], alpha=0.22, lw=0)
+        canvas.intervals(ax, levels[shown], low, high, style["color"], k, len(lines_of(view)))
         ax.plot(levels[shown], value, **style)
         if thresholds[point] != 0:
             colour = INK if np.ptp(thresholds) == 0 else style["color"]

@@ -19,7 +19,7 @@ from ensembles.statistics.view import View
 _VERDICT_COLOURS = ("#8cc2e3", "#f3d08a", "#d9825b", "#c9a0c4", "#dddddd")
 
 
-def _with_equilibrium(view: View) -> list[int]:
+def with_equilibrium(view: View) -> list[int]:
     """Up to six points that stand for the sweep and have an x*."""
     known = ~np.isnan(view.by_point("equilibrium")).all(axis=1)
     usual = representatives(view.sweep, 6)
@@ -35,9 +35,9 @@ def mean_square(dataset: xr.Dataset, ax: Axes) -> None:
     """E|X − x*|² with its band, grey where few paths carry it; dashed, the linearisation's."""
     canvas.require(dataset, "mean_square_deviation")
     view, time = View(dataset), dataset["time"].values
-    points = _with_equilibrium(view)
+    points = with_equilibrium(view)
     heading, labels = short_labels(view.sweep, points)
-    handles, sizes = [], [np.ones(0)]
+    handles, sizes, is_ever_thin = list[Line2D](), [np.ones(0)], False
     for point, label, colour in zip(
         points, labels, canvas.colours(len(points), bool(view.sweep.parameters)), strict=True
     ):
@@ -45,9 +45,11 @@ def mean_square(dataset: xr.Dataset, ax: Axes) -> None:
         mean, error = drawable(one.mean_square_deviation.values), one.mean_square_error.values
         mean = np.where(mean > 0, mean, np.nan)
         thin = (one.effective_sample_size.values < FEWEST_EFFECTIVE_PATHS) & ~(error == 0)
+        is_ever_thin |= bool(thin.any())
         ax.plot(time, mean, color=GREY, lw=1)
         trusted, factor = np.where(thin, np.nan, mean), np.exp(Z * error / mean)
-        ax.fill_between(time, trusted / factor, trusted * factor, color=colour, alpha=0.25, lw=0)
+        bounds = trusted / factor, trusted * factor
+        canvas.intervals(ax, time, *bounds, colour, len(handles), len(points))
         ax.plot(time, trusted, color=colour, lw=1.6, zorder=3)
         if "mean_square_linear" in one:
             ax.plot(time, drawable(one.mean_square_linear.values), color=colour, lw=1, ls="--")
@@ -65,7 +67,8 @@ def mean_square(dataset: xr.Dataset, ax: Axes) -> None:
         )
     if "mean_square_linear" in dataset:
         handles.append(Line2D([], [], color=INK, lw=1, ls="--", label="linearisation, exact"))
-    handles.append(Line2D([], [], color=GREY, label="carried by few paths"))
+    if is_ever_thin:
+        handles.append(Line2D([], [], color=GREY, label="carried by few paths"))
     ax.set(xlabel="time", ylabel="mean of |X − x*|²")
     canvas.side_legend(ax, heading, handles)
 
@@ -75,7 +78,7 @@ def effective_sample_size(dataset: xr.Dataset, ax: Axes) -> None:
     """How many paths carry the mean square."""
     canvas.require(dataset, "effective_sample_size")
     view = View(dataset)
-    points = _with_equilibrium(view)
+    points = with_equilibrium(view)
     heading, labels = short_labels(view.sweep, points)
     for point, label, colour in zip(
         points, labels, canvas.colours(len(points), bool(view.sweep.parameters)), strict=True
@@ -103,8 +106,8 @@ def growth_rates(dataset: xr.Dataset, ax: Axes) -> None:
         lines.draw(ax, view.estimate(statistic)[lines.points[0]], colour, label, 0, joined, marker)
     ax.axhline(0, color=INK, lw=0.7, ls=":")
     lines.label_axis(ax)
-    ax.set_ylabel("growth rate")
-    canvas.side_legend(ax, lines.heading)
+    ax.set(ylabel="growth rate", title=lines.heading.replace("\n", ", "))
+    ax.legend(loc="best")
 
 
 @plot

@@ -10,6 +10,7 @@ from matplotlib.colors import TwoSlopeNorm
 
 from ensembles.arrays import Floats
 from ensembles.experiment.sweep import Sweep
+from ensembles.reporting.names import printer
 from ensembles.reporting.plots import canvas
 from ensembles.reporting.plots.canvas import INK, drawable, literal, plot
 from ensembles.reporting.points import representatives, short_labels, word
@@ -58,6 +59,7 @@ class Lines:
         shift: float = 0,
         joined: bool = True,
         marker: str = "o",
+        has_band: bool = True,
     ) -> None:
         """One line's estimates, with their intervals."""
         value, low, high = drawable(estimates).T
@@ -72,7 +74,10 @@ class Lines:
                 x, value, errors, fmt=marker, ms=3.5, color=colour, label=label, elinewidth=1
             )
         else:
-            ax.fill_between(x[known], low[known], high[known], color=colour, alpha=0.22, lw=0)
+            if has_band:
+                ax.fill_between(x[known], low[known], high[known], color=colour, alpha=0.22, lw=0)
+            else:
+                ax.vlines(x, low, high, color=colour, lw=1)
             dots = marker if known.sum() <= 30 else ""
             ax.plot(x[known], value[known], marker=dots, ms=3, color=colour, label=label)
 
@@ -161,6 +166,7 @@ def across_sweep(
         species = view.subjects[int(np.argmax(np.isfinite(view[statistic][..., 0]).any(axis=0)))]
     estimates = view.estimate(statistic, species)
     label = statistic.replace("_", " ") + (f" of {literal(species)}" if species else "")
+    label = printer(view)(label)
     level = CRITERIA.get(statistic, (None,))[0]
     in_logs = statistic in (RISK, TIME)
     if map_axes(view.sweep):
@@ -169,13 +175,15 @@ def across_sweep(
         _heat_map(view, ax, drawable(estimates[:, 0]), label, level)
         return
     lines = Lines.of(view.sweep)
-    if in_logs:
+    values = estimates[lines.points, 0]
+    is_wide = level is None and (values > 0).all() and np.median(values) < values.max() / 100
+    if in_logs or (is_wide and values.min() > 1e-12 * values.max()):
         ax.set_yscale("log")
     for i, colour in enumerate(canvas.colours(len(lines.points), lines.ordered)):
-        lines.draw(
-            ax, estimates[lines.points[i]], colour, lines.labels[i], i - (len(lines.points) - 1) / 2
-        )
-    if level is not None and (estimates[:, 0] > level).any() and (estimates[:, 0] < level).any():
+        own, shift = estimates[lines.points[i]], i - (len(lines.points) - 1) / 2
+        has_band = len(lines.points) <= canvas.MOST_BANDS
+        lines.draw(ax, own, colour, lines.labels[i], shift, has_band=has_band)
+    if level is not None and passes_level(estimates, level):
         ax.axhline(level, color=INK, lw=0.7, ls=":")
     lines.label_axis(ax)
     ax.set_ylabel(label)
@@ -185,6 +193,10 @@ def across_sweep(
         ax.set_ylim(low - 0.1 * abs(low), high + 0.1 * abs(high))
     if len(lines.points) > 1:
         canvas.side_legend(ax, lines.heading)
+
+
+def passes_level(estimates: Floats, level: float) -> bool:
+    return bool((estimates[:, 0] > level).any() and (estimates[:, 0] < level).any())
 
 
 def _heat_map(view: View, ax: Axes, values: Floats, label: str, level: float | None) -> None:

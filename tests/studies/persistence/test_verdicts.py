@@ -229,7 +229,7 @@ def test_the_report_says_where_a_disease_is_lost_and_draws_the_graph():
     drift = {"S": "0.1 - 0.4*S*I - 0.1*S", "I": "0.4*S*I - 0.3*I", "R": "0.2*I - 0.1*R"}
     sweep = {"s": [0.1, 0.3, 0.5, 0.7]}
     ds = run_bare(flow(drift, {"S": 0.1, "I": "s"}, sweep=sweep), "invasion")
-    assert any(f"I is lost as s rises, at s = {0.2**0.5:.4f}" in f for f in findings(View(ds)))
+    assert f"I persists for s < {0.2**0.5:.3f}, and dies out beyond that" in findings(View(ds))[0]
     graph = json.loads(ds.invasion_graph.sel(s=0.1).item())
     assert [(c["name"], c["is_end"]) for c in graph["communities"]] == [
         ("S", False),

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from ensembles.experiment.sweep import Sweep
+from ensembles.reporting import ranges
+from ensembles.statistics.intervals import around, exact
+
+X = np.linspace(0, 1, 11)
+LINE = ranges.Line("s", X, np.arange(11))
+
+
+def phrases(labels, rate):
+    found = ranges.in_ranges(LINE, np.array(labels), lambda *_: rate, "unsure")
+    return ranges.joined([label + where for label, where in found])
+
+
+def test_a_border_is_the_root_and_without_one_only_the_grid_is_claimed():
+    rate = X**2 - 0.2
+    labels = np.where(rate < 0, "stable", "unstable")
+    assert phrases(labels, exact(rate)) == "stable for s < 0.447, and unstable beyond that"
+    assert phrases(labels, None) == "stable for s ≤ 0.4, and unstable for s ≥ 0.5"
+
+
+def test_a_verdict_that_returns_has_both_borders():
+    rate = (X - 0.25) * (0.75 - X)
+    assert phrases(np.where(rate < 0, "a", "b"), exact(rate)) == (
+        "a for s < 0.25, b from there up to s = 0.75, and a beyond that"
+    )
+
+
+def test_an_unsure_point_lies_within_the_borders_interval():
+    labels = ["a"] * 5 + ["unsure"] + ["b"] * 5
+    text = phrases(labels, around(X - 0.48, np.full(11, 0.005)))
+    assert text == "a for s < 0.480 [0.475, 0.500], and b beyond that"
+
+
+def test_every_crossing_has_its_direction_and_noise_is_none():
+    risk = around(0.5 + 2 * (X - 0.25) * (0.75 - X), np.full(11, 1e-6))
+    assert list(ranges.passes(LINE, risk, 0.5, "50%")) == [
+        "rises past 50% at s = 0.25",
+        "falls below 50% at s = 0.75",
+    ]
+    assert ", then falls to " in ranges.course(LINE, risk)
+    noise = around(0.5 + 0.01 * (-1) ** np.arange(11), np.full(11, 0.02))
+    assert list(ranges.passes(LINE, noise, 0.5, "50%")) == []
+    assert ranges.course(LINE, noise).startswith("shows no clear change")
+
+
+@pytest.mark.parametrize(
+    ("other", "shift", "text"),
+    [
+        ({"scheme": ["a", "b"]}, 0, "X rises from 0 at s = 0 to 1 at s = 1; both schemes agree."),
+        ({"K": [5]}, 0, "X rises from 0 at s = 0 to 1 at s = 1."),
+        (
+            {"scheme": ["a", "b"]},
+            1,
+            "With scheme = a, X rises from 0 at s = 0 to 1 at s = 1. "
+            "With scheme = b, X rises from 1 at s = 0 to 2 at s = 1.",
+        ),
+    ],
+)
+def test_lines_are_merged_only_where_they_agree(other, shift, text):
+    # The order of the axes, and of the values, is the user's.
+    sweep = Sweep({"s": [1, 0, 0.5]} | other)
+    values = sweep.column("s") + shift * (np.arange(sweep.size) % 2)
+    assert ranges.told(sweep, "X", exact(values)) == text
