@@ -105,6 +105,8 @@ def export(arguments: Namespace) -> None:
     from ensembles.export import writers
     from ensembles.workflow.opening import store_at
 
+    if "://" in arguments.to:
+        raise ExperimentError("give a file on this machine, and copy it from there", "--to")
     store, target = store_at(arguments.folder), Path(arguments.to).expanduser()
     with Progress(shown=True) as progress:
         writers.export(store, target, arguments.overwrite, progress)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -23,7 +24,17 @@ def why_undecided(view: View) -> Iterator[str]:
         is_open = view.by_point("persistence_verdict") == UNDECIDED
         for point in np.flatnonzero(is_open.any(axis=1))[-1:].tolist():
             reason = view.by_point(variable)[point, is_open[point]][0]
-            yield f"Why undecided{view.sweep.where(point)}: {reason}"
+            names = _some_of(list(compress(view.variables, is_open[point])))
+            where = "" if is_open.any(axis=1).all() else view.sweep.where(point)
+            yield f"The long run of {names} is undecided{where}. {reason}"
+
+
+def is_partly_decided(view: View) -> bool:
+    """Whether some species has a verdict, so that one which has none is missed."""
+    if "persistence_verdict" not in view.dataset:
+        return False
+    verdicts = view.by_point("persistence_verdict")[:, : len(view.species)]
+    return len(set(np.isin(verdicts, (PERSISTS, DIES_OUT)).any(axis=0))) == 2
 
 
 def other_horizons(view: View) -> Iterator[str]:
@@ -72,18 +83,19 @@ def fates(view: View) -> Iterator[Finding]:
     for i, name in enumerate(view.species):
         if (own := verdicts[:, i]).any():
             rates = view.estimate("invasion_rate", name).round(9)
-            alike[tuple(own), rates.tobytes() * (len(set(own) - {""}) > 1)].append(name)
+            alike[tuple(own), rates.tobytes() * (PERSISTS in own and DIES_OUT in own)].append(name)
     for k, names in enumerate(alike.values()):
         own = verdicts[:, view.species.index(names[0])]
         decided = set(own) - {"", UNDECIDED}
         if len(decided) > 1:
             weight = Weight.CHANGE
-        elif decided:
-            weight = Weight.LOSS if DIES_OUT in decided else Weight.STATE
-        else:
+        elif decided == {BY_THE_DRAW}:
             weight = Weight.DETAIL
-        figures = ("invasion_rate", "survival") if weight is Weight.CHANGE else ()
-        if k < _MOST_NAMED:
+        else:
+            weight = Weight.LOSS if DIES_OUT in decided else Weight.STATE
+        figures = ("orbit_diagram", "invasion_rate") if weight is Weight.CHANGE else ()
+        # `why_undecided` speaks of the others.
+        if decided and k < _MOST_NAMED:
             yield Finding(_fate(view, names, own), weight, figures)
 
 
@@ -97,8 +109,8 @@ def _fate(view: View, names: list[str], verdicts: np.ndarray) -> str:
         is_a_turn = set(pair) == {verbs[PERSISTS], verbs[DIES_OUT]}
         return view.estimate("invasion_rate", names[0]) if is_a_turn else None
 
-    opening = f"in the long run {_some_of(names)}"
-    return ranges.by_label(view.sweep, opening, labels, divider, f"{being} {UNDECIDED}")
+    openings = f"in the long run {_some_of(names)}", "they" if len(names) > 1 else "it"
+    return ranges.by_label(view.sweep, openings, labels, divider, f"{being} {UNDECIDED}")
 
 
 def _some_of(names: list[str]) -> str:
@@ -119,13 +131,16 @@ def risks(view: View) -> Iterator[Finding]:
     at_risk = sorted((name for name in by_name if highest[name] > 0), key=lambda n: -highest[n])
     if len(at_risk) > _MOST_AT_RISK:
         by_name, at_risk = by_name | {any_in_words(view): risk}, [any_in_words(view)]
+    are_twins = len(at_risk) == 2 and by_name[at_risk[0]].tobytes() == by_name[at_risk[1]].tobytes()
+    # Where the outcome is certain, the paths say more than a survival curve that steps down.
+    figures = ("survival",) * bool(((risk[:, 0] > 0) & (risk[:, 0] < 1)).any())
     # A single path is lost or it is not, and `who_is_lost` says when.
-    for name in at_risk if view.is_sample.any() or view.sweep.size > 1 else ():
+    for name in at_risk[: 2 - are_twins] if view.is_sample.any() or view.sweep.size > 1 else ():
         own = by_name[name]
 
         def halves(line: ranges.Line, own: Floats = own) -> str:
             passes = list(ranges.passes(line, own, 0.5, "50%"))
-            return f"; it {ranges.joined(passes)}" if passes else ""
+            return ranges.joined(passes)
 
         opening = f"the probability that {name} reaches its extinction threshold by t = {end}"
         low, high = np.fmin.reduce(own[:, 0]), np.fmax.reduce(own[:, 0])
@@ -134,8 +149,10 @@ def risks(view: View) -> Iterator[Finding]:
         text = ranges.told(view.sweep, opening, own, halves)
         if not view.is_sample.any():
             labels = np.select([own[:, 0] == 1, own[:, 0] == 0], ["lost", "not lost"], "")
-            text = ranges.by_label(view.sweep, f"by t = {end}, {name} is", labels)
-        yield Finding(text, weight, ("extinction_probability", "survival"))
+            text = ranges.by_label(view.sweep, (f"by t = {end}, {name} is", "it is"), labels)
+        text += f" The same holds for {at_risk[1]}." if are_twins else ""
+        is_a_curve = max(view.sweep.shape, default=0) > 2
+        yield Finding(text, weight, ("extinction_probability",) if is_a_curve else figures)
 
 
 def _no_loss(view: View, bound: float, end: str) -> str:

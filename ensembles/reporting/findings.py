@@ -8,7 +8,14 @@ import numpy as np
 
 from ensembles.arrays import Floats
 from ensembles.reporting import ranges
-from ensembles.reporting.fates import fates, other_horizons, risks, who_is_lost, why_undecided
+from ensembles.reporting.fates import (
+    fates,
+    is_partly_decided,
+    other_horizons,
+    risks,
+    who_is_lost,
+    why_undecided,
+)
 from ensembles.reporting.finding import Finding, Weight
 from ensembles.reporting.long_run import (
     asked_stationarity,
@@ -29,7 +36,7 @@ from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
 from ensembles.words import listed, percent
 
-_MOST_LEVELS = 3
+_MOST_LEVELS = 4
 # What a first screen holds beside a figure.
 _HEADLINE_CHARACTERS = 900
 
@@ -54,7 +61,11 @@ def weighed_findings(view: View) -> list[Finding]:
         *fates(view),
         *_stability(view),
         *risks(view),
-        *plain(new_peaks, Weight.CHANGE, "stationary_density"),
+        *plain(
+            new_peaks,
+            Weight.CHANGE if len(view.species) == 1 else Weight.DETAIL,
+            "stationary_density",
+        ),
         *plain(who_is_lost, Weight.LOSS, "survival"),
         *_levels(view),
         *plain(_never_established, Weight.STATE),
@@ -63,7 +74,7 @@ def weighed_findings(view: View) -> list[Finding]:
         *plain(peaks_at_zero, Weight.DETAIL),
         *plain(asked_stationarity, Weight.DETAIL),
         *plain(other_horizons, Weight.DETAIL),
-        *plain(why_undecided, Weight.DETAIL),
+        *plain(why_undecided, Weight.STATE if is_partly_decided(view) else Weight.DETAIL),
         *plain(few_extinctions, Weight.HINT),
     ]
     return sorted(found, key=lambda finding: finding.weight)
@@ -99,23 +110,28 @@ def _stability(view: View) -> Iterator[Finding]:
     if (states == states[0])[:, known].all() and known.sum() <= 4:
         which = f"({describe_state(list(compress(view.variables, known)), states[0, known])})"
     # Without noise the kinds of stability are one.
-    is_noisy = any(model.is_random for model in view.system.models.values())
+    is_noisy = view.moves_at_random
     plain = {} if is_noisy else {words.MEAN_SQUARE_STABLE: "stable"}
     plain[words.ONLY_ALMOST_SURELY] = "stable only almost surely"
     labels = np.array([plain.get(verdict, verdict) for verdict in verdicts], dtype=object)
 
+    # Where none has every species, x* is one that lacks some, and its stability is no good news.
+    for point in np.flatnonzero(labels != "") if which == "x*" else ():
+        if absent := list(compress(view.species, view.equilibria[point] == 0)):
+            labels[point] += f" (without {listed(absent) if len(absent) < 4 else 'some species'})"
+
     def divider(*pair: str) -> Floats | None:
-        if {"stable", words.MEAN_SQUARE_STABLE}.intersection(pair):
+        if any(label.partition(" (")[0] in ("stable", words.MEAN_SQUARE_STABLE) for label in pair):
             return view.estimate("ms_rate_exact")
         return None if words.UNDECIDED_STABILITY in pair else view.estimate("lyapunov_exponent")
 
-    opening = f"the equilibrium {which} is locally"
-    text = ranges.by_label(view.sweep, opening, labels, divider, words.UNDECIDED_STABILITY)
+    openings = f"the equilibrium {which} is locally", "it is"
+    text = ranges.by_label(view.sweep, openings, labels, divider, words.UNDECIDED_STABILITY)
     if view.sweep.size == 1 and is_noisy:
         exponent = with_interval(view.estimate("lyapunov_exponent")[0])
         text += f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}"
         text += f", and its Lyapunov exponent {exponent}" * bool(exponent) + "."
-    is_the_question = "equilibrium" in view.noise_kinds
+    is_the_question = (view.noise_kinds == "equilibrium").any() and verdicts.all()
     weight = Weight.OBSERVED if is_the_question else Weight.STATE
     weight = Weight.CHANGE if len(set(verdicts) - {""}) > 1 else weight
     figures: tuple[str, ...] = ("orbit_diagram", "stability_map")
@@ -142,9 +158,10 @@ def _levels(view: View) -> Iterator[Finding]:
     if view.sweep.size == 1:
         means = {name: with_interval(view.estimate("final_mean", name)[0]) for name in names[:6]}
         if parts := [f"{name} = {mean}" for name, mean in means.items() if mean]:
-            opening = "the means are" if len(parts) > 1 else "the mean is"
+            opening = "the means are " if len(parts) > 1 else "the mean is "
+            opening *= bool(view.is_sample[0])
             more = f", among {len(names)} species" * (len(names) > 6)
-            yield Finding(f"At t = {end}, {opening} {listed(parts)}{more}.", Weight.LEVEL)
+            yield Finding(f"At t = {end}, {opening}{listed(parts)}{more}.", Weight.LEVEL)
         return
     for name in names[:_MOST_LEVELS]:
         opening = f"the time average of {name}{after}"
@@ -185,9 +202,11 @@ def _pattern(view: View) -> Iterator[Finding]:
         is_present = mean > np.column_stack([view.threshold(name) for name in view.species])
         worst = np.divide(uneven, mean, out=np.zeros_like(mean), where=is_present).max(axis=1)
         shapes = np.where(worst > 0.01, "patterned", "uniform (to 1% of their means)")
-        text = ranges.by_label(view.sweep, "at the end the fields are", shapes)
-        weight = Weight.SEVERAL_OUTCOMES if (worst > 0.01).any() else Weight.STATE
-        yield Finding(text, weight, ("fields", "unevenness"))
+        text = ranges.by_label(view.sweep, ("at the end the fields are", "they are"), shapes)
+        if (worst > 0.01).any():
+            yield Finding(text, Weight.SEVERAL_OUTCOMES, ("fields", "unevenness"))
+        else:
+            yield Finding(text, Weight.LEVEL)
 
 
 def _attractors(view: View) -> Iterator[Finding]:

@@ -19,8 +19,8 @@ _FEW_EXTINCTIONS = 10
 
 
 def verdicts_of(view: View) -> np.ndarray:
-    """By (point, species)."""
-    if view.stored("stationarity") not in view.dataset:
+    """By (point, species). Paths that differ only by their starts have attractors, and no law."""
+    if view.stored("stationarity") not in view.dataset or not view.moves_at_random:
         return np.full((view.sweep.size, len(view.species)), "")
     return view.by_point("stationarity")[:, : len(view.species)]
 
@@ -79,7 +79,7 @@ def asked_stationarity(view: View) -> Iterator[str]:
 
 def new_peaks(view: View) -> Iterator[str]:
     """The first change between one peak and more, along the last parameter that has one."""
-    for name in view.species[:4]:
+    for name in view.species[:4] if view.moves_at_random else ():
         peaks = view.estimate("stationary_peaks", name)[:, 0]
         peaks = np.where(verdicts_of(view)[:, view.species.index(name)] == CHANGING, np.nan, peaks)
         pairs = (

@@ -77,6 +77,7 @@ def build_report(view: View, progress: Progress, workers: int | None = None) -> 
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         headlines=answer,
         main=main,
+        has_intervals=view.is_sample.any() or any(" [" in finding.text for finding in found),
         lead=placed(lead) if lead else None,
         further=[finding.text for finding in found[len(answer) :]],
         cautions=[text for text in cautions(view) if text not in (own.text for own in answer)],

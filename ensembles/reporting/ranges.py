@@ -1,5 +1,6 @@
 """What holds where in a sweep, in words: along one parameter, and merged over the other names."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ensembles.arrays import Floats, Integers
-from ensembles.experiment.sweep import Sweep
+from ensembles.experiment.sweep import SETTINGS, Sweep
 from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.points import word
 from ensembles.statistics.crossings import first_crossing
@@ -48,63 +49,62 @@ def _lines(sweep: Sweep, name: str) -> tuple[Sweep, list[Line]]:
     return others, [Line(name, np.array(sweep.axes[name])[order], row) for row in rows]
 
 
-def sentences(
+def _sentences(
     sweep: Sweep,
     is_known: np.ndarray,
-    clause_of: Callable[[Line], str],
+    openings: tuple[str, str],
+    predicate: Callable[[Line], str],
     agree: Callable[[Integers, Integers], bool],
 ) -> str:
-    """One where the other swept names make no difference, else one for each of a few values."""
+    """One where the other swept names make no difference, else one for each of a few values.
+
+    The second opening, such as "it is", stands for the first in later sentences.
+    """
     lengths = {name: len(sweep.axes[name]) for name in reversed(sweep.parameters)}
     name = max((n for n in lengths if lengths[n] > 1), key=lengths.__getitem__, default="")
     others, whole = _lines(sweep, name)
     lines = {k: line.among(is_known) for k, line in enumerate(whole) if is_known[line.points].any()}
-    varying = [n for n in others.names if len({others.point(k)[n] for k in lines}) > 1]
-    agreeing = [n for n in varying if n in _METHODS and _agree_on(n, others, lines, whole, agree)]
-    for method in agreeing:
-        last = others.point(max(lines))[method]
+    named, ending = [n for n, values in others.axes.items() if len(values) > 1], "."
+    for method in [n for n in named if n in _METHODS and _agree_on(n, others, lines, agree)]:
+        last = others.axes[method][-1]
         lines = {k: line for k, line in lines.items() if others.point(k)[method] == last}
-    varying = [n for n in varying if n not in agreeing]
-    ending = "".join(
-        f"; {'both' if len(others.axes[n]) == 2 else 'all'} {_METHODS[n]} agree" for n in agreeing
-    )
-    keys = list(lines)
-    first = lines[keys[0]].points
-    is_even = all(
-        len(own.points) == len(first) and agree(first, own.points) for own in lines.values()
-    )
-    is_all_read = len(keys) <= _MOST_LINES_READ
-    read = keys if is_all_read else [keys[0], keys[len(keys) // 2], keys[-1]]
+        every = "both" if len(others.axes[method]) == 2 else "all"
+        ending = f"; {every} {_METHODS[method]} agree{ending}"
+        named.remove(method)
+    keys, is_all_read = list(lines), len(lines) <= _MOST_LINES_READ
+    ends = list(dict.fromkeys([keys[0], keys[len(keys) // 2], keys[-1]]))
     groups: dict[str, list[int]] = {}
-    for k in read:
-        groups.setdefault(clause_of(lines[k]), []).append(k)
-    partly = [n for n in others.names if n not in (*varying, *agreeing) and len(others.axes[n]) > 1]
-    if len(groups) == 1 and (is_all_read or is_even) and not partly:
-        whatever = f", whatever the {listed(varying)}" if varying else ""
-        return f"{next(iter(groups))}{whatever}{ending}."
-    named = [*partly, *varying]
-    if not is_all_read or len(groups) > _MOST_SENTENCES + 1 or len(named) > 1:
-        picked = read if len(read) <= _MOST_SENTENCES + 1 else [read[0], read[-1]]
-        pairs = [(clause_of(lines[k]), [k]) for k in picked]
-    else:
-        pairs = list(groups.items())
-    parts = [f"with {_values_of(others, named, own)}, {clause}" for clause, own in pairs]
-    return ". W".join([parts[0], *(part[1:] for part in parts[1:])]) + f"{ending}."
+    for k in keys if is_all_read else ends:
+        groups.setdefault(predicate(lines[k]), []).append(k)
+    is_everywhere = len(keys) == math.prod(len(others.axes[n]) for n in named)
+    is_even = is_all_read or all(_are_alike(lines[keys[0]], own, agree) for own in lines.values())
+    if len(groups) == 1 and is_everywhere and is_even:
+        whatever = f", whatever the {listed(named)}" if named else ""
+        return capitalised(f"{openings[0]} {next(iter(groups))}{whatever}{ending}")
+    pairs = list(groups.items())
+    is_listable = len(named) == 1 and (len(groups) <= _MOST_SENTENCES or named[0] in SETTINGS)
+    if not (is_all_read and is_listable):
+        picked = keys if len(keys) <= _MOST_SENTENCES + 1 else ends
+        pairs = [(predicate(lines[k]), [k]) for k in picked]
+    parts = (
+        f"With {_values_of(others, named, own)}, {openings[k > 0]} {text}"
+        for k, (text, own) in enumerate(pairs)
+    )
+    return ". ".join(parts) + ending
+
+
+def _are_alike(first: Line, second: Line, agree: Callable[[Integers, Integers], bool]) -> bool:
+    return np.array_equal(first.values, second.values) and agree(first.points, second.points)
 
 
 def _agree_on(
-    name: str,
-    others: Sweep,
-    lines: dict[int, Line],
-    whole: Sequence[Line],
-    agree: Callable[[Integers, Integers], bool],
+    name: str, others: Sweep, lines: dict[int, Line], agree: Callable[[Integers, Integers], bool]
 ) -> bool:
-    rows = _lines(Sweep({n: list(range(len(v))) for n, v in others.axes.items()}), name)[1]
+    grid = np.moveaxis(np.arange(others.size).reshape(others.shape), others.names.index(name), -1)
+    rows = [row for row in grid.reshape(-1, grid.shape[-1]).tolist() if lines.keys() & row]
     return all(
-        (k in lines) == (row.points[0] in lines)
-        and agree(whole[row.points[0]].points, whole[k].points)
+        lines.keys() >= set(row) and all(_are_alike(lines[row[0]], lines[k], agree) for k in row)
         for row in rows
-        for k in row.points[1:]
     )
 
 
@@ -138,6 +138,8 @@ def in_ranges(
     runs = [list(run) for _, run in groupby(range(len(own)), own.__getitem__)]
     if len(own) == 1:
         return [(own[0], line.at(0))]
+    if len(runs) == 1 and len(own) == 2:
+        return [(own[0], f"{line.at(0)} and {word(x[1])}")]
     if len(runs) == 1:
         return [(own[0], f" for {name} from {word(x[0])} to {word(x[-1])}")]
     if len(runs) > _MOST_RANGES:
@@ -229,36 +231,40 @@ def passes(line: Line, estimates: Floats, level: float, words: str) -> Iterator[
             start = other_side[-1] + 1 if len(other_side) else 0
             found = first_crossing(line.values[start:], own[start:], 0.5)
             way = "rises past" if own[after, 0] > 0 else "falls below"
-            yield f"{way} {words} at {line.name} = {critical(found)}"
+            ends = line.values[[before, after]]
+            if found[1] <= ends[0] and ends[1] <= found[2]:
+                yield f"{way} {words} between {line.name} = {word(ends[0])} and {word(ends[1])}"
+            else:
+                yield f"{way} {words} at {line.name} = {critical(found)}"
 
 
 def told(
     sweep: Sweep, opening: str, estimates: Floats, more: Callable[[Line], str] = lambda _: ""
 ) -> str:
-    """Sentences on the course of a statistic; none where it has no value."""
+    """Sentences on the course of a statistic; none where it has no value. `more` comes first."""
     if not (is_known := np.isfinite(estimates[:, 0])).any():
         return ""
 
-    def clause(line: Line) -> str:
-        return f"{opening} {course(line, estimates)}{more(line)}"
+    def predicate(line: Line) -> str:
+        first = more(line)
+        return f"{first}. It " * bool(first) + course(line, estimates)
 
-    return capitalised(sentences(sweep, is_known, clause, partial(overlap, estimates)))
+    return _sentences(sweep, is_known, (opening, "it"), predicate, partial(overlap, estimates))
 
 
 def by_label(
     sweep: Sweep,
-    opening: str,
+    openings: tuple[str, str],
     labels: np.ndarray,
     divider: Divider = lambda *_: None,
     unsure: str = "",
 ) -> str:
     """Sentences on where each label holds. A point whose label is empty is passed over."""
 
-    def clause(line: Line) -> str:
-        phrases = in_ranges(line, labels, divider, unsure)
-        return f"{opening} {joined([label + where for label, where in phrases])}"
+    def predicate(line: Line) -> str:
+        return joined([label + where for label, where in in_ranges(line, labels, divider, unsure)])
 
     def agree(first: Integers, second: Integers) -> bool:
         return bool((labels[first] == labels[second]).all())
 
-    return capitalised(sentences(sweep, labels != "", clause, agree))
+    return _sentences(sweep, labels != "", openings, predicate, agree)

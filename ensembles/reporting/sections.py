@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ensembles.reporting import tables
 from ensembles.reporting.critical import crossings_table
-from ensembles.reporting.long_run import has_a_long_run, stationarity
+from ensembles.reporting.long_run import has_a_long_run, stationarity, verdicts_of
 from ensembles.reporting.names import printer
 from ensembles.reporting.plots.canvas import interval_words
 from ensembles.reporting.plots.communities import invasion_graph
@@ -25,13 +25,13 @@ from ensembles.reporting.plots.stability import (
     stability_map,
     with_equilibrium,
 )
-from ensembles.reporting.plots.sweeps import across_sweep, map_axes, passes_level
+from ensembles.reporting.plots.sweeps import Lines, across_sweep, map_axes, passes_level
 from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Table
 from ensembles.reporting.uncertainty import explained
 from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.series import FEWEST_EFFECTIVE_PATHS
-from ensembles.statistics.verdicts import PERSISTENCE_ASSUMPTION
+from ensembles.statistics.verdicts import CHANGING, PERSISTENCE_ASSUMPTION
 from ensembles.statistics.view import View
 from ensembles.studies.sensitivity import OUTCOMES
 from ensembles.words import listed
@@ -117,7 +117,11 @@ def _is_random(view: View) -> bool:
 
 def _doubt(view: View) -> str:
     """For a statistic across the sweep."""
-    return " Bands or bars are 95% intervals." * (_is_random(view) and not map_axes(view.sweep))
+    if not _is_random(view) or map_axes(view.sweep):
+        return ""
+    lines = Lines.of(view.sweep)
+    has_bars = len(lines.values) < 3 or isinstance(lines.values[0], str)
+    return f" {interval_words(len(lines.points) + has_bars)}"
 
 
 def _marks(view: View, statistic: str, names: Sequence[str], level: float, words: str) -> str:
@@ -150,7 +154,9 @@ def _paths_of_each(view: View, name: str, variables: list[str], points: list[int
     parts = ["a few paths"] * bool(view.spec.run.kept)
     parts += [bands] * (view.stored("state_quantile") in view.dataset or view.spec.run.kept >= 20)
     caption = (
-        listed(["The mean over all paths (black)", *parts]) if _is_random(view) else "The solution"
+        listed(["The mean over all paths (black)", *parts])
+        if _is_random(view)
+        else "The solution over time"
     )
     caption += f".{_first_few(variables)}"
     panels = [
@@ -233,7 +239,8 @@ def _stationary(view: View) -> Iterator[Item]:
     if not (has_a_long_run(view) and _is_spread_out(view)):
         return
     species = view.species[:_MOST_SPECIES]
-    points = _with_noise(view, 6 if len(species) == 1 else 3)
+    if not (points := _with_a_law(view, 6 if len(species) == 1 else 3)):
+        return
     panels = [_at(view, p, stationary_density, species=name) for name in species for p in points]
     caption = f"The density over all paths after the burn-in.{_first_few(view.species)}"
     caption += " Any dashed line is the exact one." * (len(view.variables) == 1)
@@ -247,14 +254,14 @@ def _stationary(view: View) -> Iterator[Item]:
     yield tables.stationary(view)
 
 
-def _with_noise(view: View, most: int) -> list[int]:
-    """Points that stand for the sweep. Without noise, a density would show only the transient."""
-    usual, variables = representatives(view.sweep, most), len(view.species)
-    spread = view["final_sd"][:, 1 : 1 + variables, 0].max(axis=1)
-    is_noisy = spread > 0.05 * np.nanmedian(spread)
-    if is_noisy[usual].all() or not is_noisy.any():
+def _with_a_law(view: View, most: int) -> list[int]:
+    """Points that stand for the sweep, of those whose density is more than a transient."""
+    spread = view["final_sd"][:, 1 : 1 + len(view.species), 0].max(axis=1)
+    has_one = ~np.isin(verdicts_of(view), ("", CHANGING)).all(axis=1)
+    has_one &= spread > 1e-3 * np.nanmedian(spread)
+    if has_one[usual := representatives(view.sweep, most)].all():
         return usual
-    return list(map(int, evenly(np.flatnonzero(is_noisy), most)))
+    return list(map(int, evenly(np.flatnonzero(has_one), most)))
 
 
 def _rare(view: View) -> Iterator[Item]:

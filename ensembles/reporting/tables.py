@@ -242,6 +242,8 @@ def invasion(view: View) -> Table | None:
         "share that persists": "persisting_share",
         "share that dies out": "dying_share",
     }
+    if "invasion_rate" not in view:
+        caption = "Why invasion rates give no verdict."
     if "persisting_share" in view:
         caption = "Each species' fate, judged by invasion rates for each draw of the parameters."
     return (

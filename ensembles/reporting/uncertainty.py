@@ -44,7 +44,7 @@ def fates_by_draw(view: View) -> Iterator[str]:
         shares = [view.estimate(s, name) for s in ("persisting_share", "dying_share")]
         for point in np.flatnonzero((shares[0][:, 0] > 0) & (shares[1][:, 0] > 0))[-1:].tolist():
             yield (
-                f"As shares of the draws{view.sweep.where(point)}, {name} persists for "
-                f"{with_interval(shares[0][point])} and dies out for "
+                f"In the long run{view.sweep.where(point)}, {name} persists with a share of "
+                f"{with_interval(shares[0][point])} of the drawn parameters, and dies out with "
                 f"{with_interval(shares[1][point])}."
             )

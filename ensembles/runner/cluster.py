@@ -6,6 +6,7 @@ import queue
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -78,6 +79,8 @@ class Distributed:
                     finished(result)
                     running.remove(future)
                     future.release()
+        except CancelledError:
+            raise RuntimeError("the connection to the scheduler was lost") from None
         finally:
             if running and self._client.status == "running":
                 self._client.cancel(list(running))

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ _CLASSES = {
     "htcondor": "HTCondorCluster",
     "local": "LocalCluster",
 }
+_LISTS = ("job_script_prologue", "job_extra_directives", "job_directives_skip", "worker_extra_args")
+# These queues have no word for an unlimited time, so the line that would give it is left out.
+_TIME_DIRECTIVES = {"pbs": "-l walltime=", "sge": "-l h_rt=", "lsf": "#BSUB -W"}
 _UNLIMITED = {"unlimited", "infinite", "infinity", "-1"}
 
 
@@ -60,12 +64,8 @@ def as_bad_input() -> Iterator[None]:
 
 def job_options(table: Cluster) -> JobOptions:
     """The file's keys come first, then the site's, then our defaults."""
-    try:
-        import dask_jobqueue.local
-    except ImportError:
-        raise needs_extra("cluster", "cluster") from None
-    module = dask_jobqueue.local if table.kind == "local" else dask_jobqueue
-    cluster_class, options = getattr(module, _CLASSES[table.kind]), dict(table.model_extra or {})
+    cluster_class, options = _cluster_class(table.kind), dict(table.model_extra or {})
+    options |= {key: [own] for key in _LISTS if isinstance(own := options.get(key), str)}
     _check_keys(options, cluster_class)
     section = options.setdefault("config_name", table.kind)
     if section not in (sections := dask.config.get("jobqueue")):
@@ -87,12 +87,22 @@ def job_options(table: Cluster) -> JobOptions:
             with as_bad_input():
                 directives = dict(setting("job_extra_directives") or setting("job_extra") or {})
             options["job_extra_directives"] = {"periodic_remove": limit, **directives}
+    elif not seconds and table.kind in _TIME_DIRECTIVES:
+        skipped = setting("job_directives_skip") or setting("header_skip") or ()
+        options["job_directives_skip"] = [*skipped, _TIME_DIRECTIVES[table.kind]]
+    cores, processes = setting("cores"), setting("processes", 1)
+    if (
+        not isinstance(processes, int)
+        or processes < 1
+        or (isinstance(cores, int) and processes > cores)
+    ):
+        raise ExperimentError("expected a whole number from 1 up to cores", "cluster.processes")
     interface, is_secure = setting("interface"), options.get("security", True)
     is_loopback = table.kind == "local" and not interface
     given = [str(part) for part in setting("worker_extra_args") or setting("extra") or ()]
     options |= {
         # The kernel releases the GIL, so one process of many threads shares one compilation.
-        "processes": setting("processes", 1),
+        "processes": processes,
         "interface": interface,
         "protocol": options.get("protocol") or ("tls://" if is_secure else None),
         "security": is_secure or None,
@@ -105,6 +115,18 @@ def job_options(table: Cluster) -> JobOptions:
     own = set(inspect.signature(cluster_class.__mro__[1].__init__).parameters)
     own -= {"interface", "protocol", "config_name"}
     return JobOptions(cluster_class, options, {k: v for k, v in options.items() if k not in own})
+
+
+def _cluster_class(kind: str) -> Any:
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
+    try:
+        import dask_jobqueue.local
+    except ImportError:
+        raise needs_extra("cluster", "cluster") from None
+    # The import makes Ctrl-C exit with the status of success.
+    if signal.getsignal(signal.SIGINT) is not on_ctrl_c:
+        signal.signal(signal.SIGINT, on_ctrl_c)
+    return getattr(dask_jobqueue.local if kind == "local" else dask_jobqueue, _CLASSES[kind])
 
 
 def _check_keys(options: dict[str, Any], cluster_class: Any) -> None:

@@ -38,7 +38,7 @@ def job_queue_client(table: Cluster, say: Callable[[str], None]) -> Iterator[Any
 
     with as_bad_input():
         cluster = options.cluster_class(**options.of_cluster)
-    with cluster, Client(cluster, set_as_default=False) as client:
+    with _certificates_removed(cluster), cluster, Client(cluster, set_as_default=False) as client:
         keeper, finished = _Keeper(table, options, cluster, say), threading.Event()
         failures: list[Exception] = []
 
@@ -67,6 +67,18 @@ def job_queue_client(table: Cluster, say: Callable[[str], None]) -> Iterator[Any
             # Dask would report each worker that goes as a fault.
             with _silenced("distributed.scheduler", "distributed.core"):
                 keeper.cancel_all()
+
+
+@contextmanager
+def _certificates_removed(cluster: Any) -> Iterator[None]:
+    """dask-jobqueue leaves their temporary files to the garbage collector."""
+    try:
+        yield
+    finally:
+        for name in ("ca_file", "cert", "key"):
+            if file := getattr(cluster, f"_job_{name}", None):
+                with suppress(OSError):
+                    file.close()
 
 
 @contextmanager
@@ -142,36 +154,31 @@ class _Keeper:
 
     def _ask_about(self, awaited: list[_Slot], now: float, is_idle: bool) -> None:
         listed = listed_jobs(self._table.kind)
-        if listed is None and not self._table.connect_timeout:
-            if is_idle:
-                self._remind(
-                    "No worker is connected, and the queue cannot be asked whether the jobs have "
-                    "started. Set cluster.connect_timeout to give up after a time.",
-                    now,
-                )
-            return
         for slot in awaited:
-            is_waiting = (listed or {}).get(job_number(slot.job.job_id))
-            slot.started = None if is_waiting else slot.started or now
-            if listed is not None and is_waiting is None and slot.was_listed:
-                # A worker may have come and gone since the last look; the next job will tell.
-                self._fail(slot, now, f"job {slot.job.job_id} ended without connecting")
-            elif listed is None and slot.was_listed:
-                # The queue did answer before, so this is a passing fault of its own.
-                slot.started = None
-            elif slot.started and now - slot.started >= self._timeout:
-                self._fail(
-                    slot, now, f"job {slot.job.job_id} did not connect in {self._timeout:g} s"
-                )
+            job = f"job {slot.job.job_id}"
+            if listed is None:
+                # What it last said stands, unless the user has set a limit.
+                slot.started = slot.started or (now if self._table.connect_timeout else None)
+            elif (is_waiting := listed.get(job_number(slot.job.job_id))) is not None:
+                slot.started, slot.was_listed = None if is_waiting else slot.started or now, True
+            elif slot.was_listed or now - (slot.started or now) >= 2 * self._pause:
+                self._fail(slot, now, f"{job} ended without connecting")
             else:
-                slot.was_listed |= is_waiting is not None
-        if is_idle and (left := [slot for slot in awaited if slot.job]):
-            waiting = sum(slot.started is None for slot in left)
-            self._remind(
-                f"No worker is connected. Jobs in the queue: {waiting}; started, and given "
-                f"{self._timeout:g} s to connect: {len(left) - waiting}.",
-                now,
-            )
+                # A queue may take a moment to list a new job.
+                slot.started = slot.started or now
+            if slot.started and now - slot.started >= self._timeout:
+                self._fail(slot, now, f"{job} did not connect in {self._timeout:g} s")
+        if not is_idle or not (left := [slot for slot in awaited if slot.job]):
+            return
+        waiting = sum(slot.started is None for slot in left)
+        state = (
+            f"Jobs in the queue: {waiting}; started, and given {self._timeout:g} s to connect: "
+            f"{len(left) - waiting}."
+        )
+        if listed is None:
+            state = "The queue cannot be asked whether the jobs have started."
+            state += " Set cluster.connect_timeout to give up after a time." * bool(waiting)
+        self._remind(f"No worker is connected. {state}", now)
 
     def _remind(self, sentence: str, now: float) -> None:
         if sentence != self._said or now - self._said_at > _REMIND_SECONDS:

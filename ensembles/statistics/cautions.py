@@ -31,6 +31,7 @@ def cautions(view: View) -> list[str]:
     checks = (
         _partial,
         _mixed,
+        _outdated,
         misleading_diffusion,
         cut_off_noise,
         _failed,
@@ -68,6 +69,15 @@ def _partial(view: View) -> Iterator[str]:
 def _mixed(view: View) -> Iterator[str]:
     if MIXED in view.dataset.attrs:
         yield view.dataset.attrs[MIXED]
+
+
+def _outdated(view: View) -> Iterator[str]:
+    if view.dataset.attrs["format_version"] == 1 and view.dataset.attrs["complete"]:
+        yield (
+            "These verdicts and rates are those of ensembles 0.1.0, and some have since been "
+            "corrected. To keep the paths and repeat the analyses, run again with "
+            "--set analysis.budget=1."
+        )
 
 
 def _precision(view: View) -> Iterator[str]:

@@ -18,9 +18,10 @@ def partial_rank_correlations(parameters: Floats, outcomes: Floats) -> Floats:
 
     def on(paths: Integers) -> Floats:
         x, y = _standard_ranks(parameters[paths]), _standard_ranks(outcomes[paths])
-        gram = x.T @ x
+        # BLAS would split these long sums by its number of threads, and so change the last bits.
+        gram, products = (np.einsum("pi,pj->ij", x, own) for own in (x, y))
         inverse = np.linalg.pinv(gram, 1e-10, hermitian=True)
-        slopes = inverse @ x.T @ y
+        slopes = inverse @ products
         unexplained = ((y - x @ slopes) ** 2).sum(axis=0)
         own = slopes**2 / inverse.diagonal()[:, None]
         is_free = np.isclose((inverse @ gram).diagonal(), 1)[:, None] & y.any(axis=0)

@@ -131,6 +131,12 @@ class View(Mapping[str, Floats]):
         return np.isin(self.by_point("scheme_used"), counting)
 
     @cached_property
+    def moves_at_random(self) -> bool:
+        """Whether chance acts after the start, at some point."""
+        has_noise = any(own.is_random for own in self.system.models.values())
+        return has_noise or bool(self.is_counted.any())
+
+    @cached_property
     def noise_kinds(self) -> NDArray[Any]:
         """By point."""
         if "noise" in self.sweep.names:

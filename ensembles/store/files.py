@@ -146,7 +146,10 @@ class RemoteFiles(Files):
         def attempt() -> T:
             try:
                 scheme = urlsplit(self.location).scheme
-                return request(fsspec.filesystem(scheme, use_listings_cache=False))
+                system = fsspec.filesystem(scheme, use_listings_cache=False)
+                # s3fs's retries would multiply with botocore's and ours into minutes.
+                system.retries = 1
+                return request(system)
             except (OSError, ImportError):
                 raise
             except Exception as error:

@@ -2,7 +2,7 @@
 
 A run holds a lease, which it renews. Leases are numbered, and the highest counts. To take the
 folder is to create the next one, which only one run can do. Where the file system has locks, one
-is held too, so that a dead run's lease need not be waited out.
+is held too, so that the lease of a run that died on this machine need not be waited out.
 """
 
 import json
@@ -23,7 +23,7 @@ from ensembles.store.files import PRIVATE, Files, LocalFiles
 _LEASES = f"{PRIVATE}/leases"
 _HEARTBEAT_SECONDS = 10
 _STALE_SECONDS = 60
-_MOMENT = 0.1
+_MOMENT, _SECONDS_TO_RELEASE = 0.1, 5
 
 
 def current_token(files: Files) -> str | None:
@@ -42,10 +42,12 @@ def owning(files: Files) -> Iterator[str]:
     with ExitStack() as stack:
         has_lock = isinstance(files, LocalFiles) and _lock(files, stack)
         number, earlier = _latest(files)
-        if not (has_lock and earlier.get("has_lock")) and (left := _seconds_left(earlier)) > 0:
-            is_far = earlier["host"] != socket.gethostname()
+        # Some mounts keep their locks within one machine, so a lock says nothing of another.
+        is_here = earlier.get("host") == socket.gethostname()
+        is_dead = has_lock and earlier.get("has_lock") and is_here
+        if not is_dead and (left := _seconds_left(earlier)) > 0:
             more = f"; if it has died on {earlier['host']}, the folder is free in {left:.0f} s"
-            raise _busy(files, more * is_far)
+            raise _busy(files, more * (not is_here))
         key, token = f"{_LEASES}/{number + 1}", uuid.uuid4().hex
         own = {"token": token, "host": socket.gethostname(), "pid": os.getpid()}
 
@@ -59,8 +61,7 @@ def owning(files: Files) -> Iterator[str]:
         files.create(key, lease())
         if current_token(files) != token:
             raise _busy(files)
-        stack.callback(_release, files, key)
-        stack.enter_context(_heartbeat(renew))
+        stack.enter_context(_heartbeat(renew, lambda: _release(files, key)))
         with suppress(OSError):
             for older in (n for n in _numbers(files) if n <= number):
                 files.remove(f"{_LEASES}/{older}")
@@ -132,7 +133,7 @@ def _release(files: Files, key: str) -> None:
 
 
 @contextmanager
-def _heartbeat(renew: Callable[[], None]) -> Iterator[None]:
+def _heartbeat(renew: Callable[[], None], release: Callable[[], None]) -> Iterator[None]:
     finished = threading.Event()
 
     def beat() -> None:
@@ -140,6 +141,7 @@ def _heartbeat(renew: Callable[[], None]) -> Iterator[None]:
             # Whatever went wrong, the next beat may get through.
             with suppress(Exception):
                 renew()
+        release()
 
     thread = threading.Thread(target=beat, daemon=True)
     thread.start()
@@ -147,4 +149,5 @@ def _heartbeat(renew: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         finished.set()
-        thread.join()
+        # In an outage, the lease will lapse by itself.
+        thread.join(_SECONDS_TO_RELEASE)

@@ -55,7 +55,7 @@ def test_every_crossing_has_its_direction_and_noise_is_none():
             {"scheme": ["a", "b"]},
             1,
             "With scheme = a, X rises from 0 at s = 0 to 1 at s = 1. "
-            "With scheme = b, X rises from 1 at s = 0 to 2 at s = 1.",
+            "With scheme = b, it rises from 1 at s = 0 to 2 at s = 1.",
         ),
     ],
 )
@@ -64,3 +64,15 @@ def test_lines_are_merged_only_where_they_agree(other, shift, text):
     sweep = Sweep({"s": [1, 0, 0.5]} | other)
     values = sweep.column("s") + shift * (np.arange(sweep.size) % 2)
     assert ranges.told(sweep, "X", exact(values)) == text
+
+
+@pytest.mark.parametrize(
+    ("labels", "text"),
+    [
+        (["stable", "stable", "stable"], "X is stable, whatever the noise."),
+        (["stable", "stable", ""], "With noise = a or b, X is stable."),
+    ],
+)
+def test_nothing_is_claimed_of_a_point_that_has_no_verdict(labels, text):
+    sweep = Sweep({"noise": ["a", "b", "c"]})
+    assert ranges.by_label(sweep, ("X is", "it is"), np.array(labels)) == text

@@ -1,7 +1,11 @@
+import subprocess
+import sys
+
 import dask.config
 import dask_jobqueue  # noqa: F401 (its defaults must be loaded before a site's are laid over them)
 import pytest
 
+import ensembles
 from ensembles.experiment.schema import Cluster
 from ensembles.runner.job_options import job_options, job_script
 from tests.helpers import SMALL_FILE
@@ -76,3 +80,22 @@ def test_the_sites_settings_come_after_the_files_and_before_ours():
     assert options["scheduler_options"] == off | site["scheduler-options"]
     assert own["scheduler_options"] == off | {"host": "127.0.0.1", "port": 8790}
     assert own["processes"] == 4
+
+
+def test_values_that_would_break_the_script():
+    assert "\nmodule load python\n" in job_script(table(job_script_prologue="module load python"))
+    assert "UNLIMITED" not in job_script(table("pbs", walltime="UNLIMITED"))
+    for processes in (0, 9):
+        with pytest.raises(ensembles.ExperimentError, match=r"cluster\.processes"):
+            job_script(table(processes=processes))
+
+
+def test_ctrl_c_keeps_its_meaning():
+    script = """if True:
+        import signal
+        from ensembles.runner.job_options import _cluster_class
+        signal.signal(signal.SIGINT, print)
+        _cluster_class("slurm")
+        assert signal.getsignal(signal.SIGINT) is print
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)

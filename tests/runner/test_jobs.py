@@ -100,6 +100,20 @@ def test_a_queue_that_cannot_be_asked_is_waited_for_and_it_says_so(queue):
     assert "cannot be asked" in said[0]
 
 
+def test_a_limit_still_holds_once_the_queue_stops_answering(queue):
+    (queue / "state").write_text("RUNNING")
+
+    def stop_answering(_):
+        (queue / "state").unlink(missing_ok=True)
+
+    with (
+        pytest.raises(RuntimeError, match="did not connect"),
+        job_queue_client(Cluster(kind="slurm", connect_timeout=0.6), stop_answering) as client,
+    ):
+        cluster.Distributed(client).check_workers(print)
+    assert not list(queue.glob(".dask-jobqueue*"))
+
+
 def test_a_job_of_two_processes_is_replaced_when_it_ends(queue):
     (queue / "start").touch()
     (queue / "state").write_text("RUNNING")

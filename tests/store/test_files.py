@@ -1,12 +1,14 @@
 import errno
+from itertools import count
 from pathlib import Path
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import pytest
 from botocore.exceptions import EndpointConnectionError
 from s3fs import S3FileSystem
 
 from ensembles.store.files import LocalFiles, RemoteFiles
+from ensembles.store.patience import patiently
 
 
 def failing_first(function, *errors):
@@ -49,3 +51,11 @@ def test_an_outage_is_waited_out_but_a_store_that_never_answered_is_not(bucket):
     with cut_off():
         files.write("a", b"2")
     assert files.read("a") == b"2"
+
+
+def test_slow_attempts_count_towards_the_patience(caplog):
+    attempt = Mock(side_effect=ConnectionError("no answer"))
+    with patch("time.monotonic", side_effect=count(0, 20)), pytest.raises(ConnectionError):
+        patiently(attempt)
+    assert attempt.call_count == 3
+    assert caplog.messages == ["Trying again after an error: no answer"]

@@ -45,6 +45,14 @@ def test_a_lock_is_no_proof_against_a_run_whose_mount_has_none(tmp_path):
             run_bare(SMALL, out=tmp_path)
 
 
+def test_a_lock_that_holds_on_one_machine_only_is_no_proof_against_another(tmp_path):
+    with patch("fcntl.flock"), ExitStack() as stack:
+        with patch("socket.gethostname", return_value="node17"):
+            stack.enter_context(owning(LocalFiles(tmp_path)))
+        with pytest.raises(ensembles.ExperimentError, match="node17"):
+            run_bare(SMALL, out=tmp_path)
+
+
 def winners(files_of):
     """Both have seen the folder free before either claims it."""
     barrier = threading.Barrier(2, timeout=30)

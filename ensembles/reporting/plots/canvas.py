@@ -26,7 +26,7 @@ PALETTE = sns.color_palette("colorblind")
 INK, GREY = "#222222", "#b4b4b4"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # More bands than this would hide one another.
-MOST_BANDS, _BARS = 2, 6
+MOST_BANDS, _BARS = 1, 3
 _DECADES_SHOWN = 12
 _THEME: Any = {
     **sns.axes_style("ticks"),
@@ -68,6 +68,9 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
             for axis in (ax.xaxis, ax.yaxis):
                 if axis.get_scale() == "log":
                     axis.set_major_formatter(_power_of_ten)
+                    low, high = axis.get_view_interval()
+                    if high < 10 * low:
+                        axis.set_minor_formatter(_power_of_ten)
         return ax
 
     signature = inspect.signature(draw)
@@ -177,7 +180,7 @@ def drawable(values: Any) -> Any:
 def intervals(
     ax: Axes, x: Floats, low: Floats, high: Floats, colour: Any, line: int, lines: int
 ) -> None:
-    """Of one of several lines: a band, or among many a few bars that stand apart from theirs."""
+    """Of one line: a band, or among more a few bars that stand apart from theirs."""
     if lines <= MOST_BANDS:
         ax.fill_between(x, low, high, color=colour, alpha=0.22, lw=0)
     elif len(x):

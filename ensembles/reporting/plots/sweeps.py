@@ -77,7 +77,8 @@ class Lines:
             if has_band:
                 ax.fill_between(x[known], low[known], high[known], color=colour, alpha=0.22, lw=0)
             else:
-                ax.vlines(x, low, high, color=colour, lw=1)
+                # A little to one side, so that equal intervals can be told apart.
+                ax.vlines(x + 0.06 * shift * np.gradient(x), low, high, color=colour, lw=1)
             dots = marker if known.sum() <= 30 else ""
             ax.plot(x[known], value[known], marker=dots, ms=3, color=colour, label=label)
 
