@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ensembles.errors import ExperimentError
+from ensembles.errors import ExperimentError, gathered, raise_together
 from ensembles.experiment import limits
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.sheets import Sheet, read_sheet
@@ -25,15 +25,17 @@ def with_data(spec: Spec, folders: dict[str, Path]) -> tuple[Spec, list[str]]:
     """`folders` is by key. A file that is gone stays unread, since a store may hold its numbers."""
     data: dict[str, Any] = {}
     notes: list[str] = []
+    errors: list[ExperimentError] = []
     for key, name in unread(spec).items():
         path = folders.get(key, Path()) / name.strip().replace("\\", "/")
         if os.path.lexists(path):
-            with _naming(key, name):
+            with gathered(errors), _naming(key, name):
                 table = (
                     spec.environment.get(key.removeprefix("environment.")) if "." in key else None
                 )
-                data[key] = _table(path, table) if table else _draws(path, spec, notes)
-    return _holding(spec, data), notes
+                data[key] = _table(path, table, notes) if table else _draws(path, spec, notes)
+    raise_together(errors)
+    return _holding(spec, data), list(dict.fromkeys(notes))
 
 
 def with_stored_data(spec: Spec, stored: Spec) -> tuple[Spec, list[str]]:
@@ -83,9 +85,16 @@ def _naming(key: str, file: str) -> Iterator[None]:
         raise ExperimentError(f"{file}: {error.cause}", f"{key}.file") from None
 
 
-def _table(path: Path, table: Environment) -> dict[str, list[float]]:
-    names = [table.time or "", table.column or ""]
+def _sheet(path: Path, names: list[str], notes: list[str]) -> Sheet:
     sheet = read_sheet(path, names)
+    if sheet.decoded.note:
+        notes.append(f"{path.name} {sheet.decoded.note}")
+    return sheet
+
+
+def _table(path: Path, table: Environment, notes: list[str]) -> dict[str, list[float]]:
+    names = [table.time or "", table.column or ""]
+    sheet = _sheet(path, names, notes)
     time, value = map(sheet.column, names)
     if table.origin or sheet.has_dates(time):
         times, [values] = _times_of_dates(sheet, time, table), sheet.numbers([value])
@@ -114,7 +123,7 @@ def _draws(path: Path, spec: Spec, notes: list[str]) -> dict[str, list[float]]:
     spellings = {canonical(name): name for name in spec.parameters}
     used = _names_in(spec.model_dump(include=_WITH_EXPRESSIONS, warnings=False))
     names = [spellings.get(name, name) for name in sorted({*spellings, *used} - taken)]
-    sheet = read_sheet(path, names)
+    sheet = _sheet(path, names, notes)
     found = {name: index for name in names if (index := sheet.find(name)) is not None}
     columns: dict[str, int] = {}
     for index in sorted(set(found.values())):

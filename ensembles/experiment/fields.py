@@ -9,7 +9,7 @@ from typing import Annotated, Any, cast
 
 from pydantic import BeforeValidator, PlainValidator
 
-from ensembles.errors import unknown
+from ensembles.errors import ExperimentError, raise_together, unknown
 from ensembles.experiment.syntax import canonical
 
 _DECIMAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
@@ -103,12 +103,13 @@ def one_or_table(check: Callable[[object], Any]) -> Callable[[object], Any]:
     def check_each(value: object) -> Any:
         if not isinstance(value, dict):
             return check(value)
-        table = {}
+        table, errors = {}, []
         for name, entry in value.items():
             try:
                 table[name] = check(entry)
             except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+                errors.append(ExperimentError(f"{name}: {error}").at(name))
+        raise_together(errors)
         return table
 
     return check_each

@@ -2,15 +2,24 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ensembles.errors import ExperimentError, located, unknown
+from ensembles.errors import (
+    MOST_ERRORS,
+    ExperimentError,
+    KeyPath,
+    gathered,
+    located,
+    raise_together,
+    unknown,
+)
 from ensembles.experiment import limits, sweep
 from ensembles.experiment.choices import Choices
 from ensembles.experiment.data_files import with_data
-from ensembles.experiment.reading import parse_tables, read_tables
+from ensembles.experiment.origins import Origin
+from ensembles.experiment.reading import Document, parse_tables, read_tables
 from ensembles.experiment.schema import Run, Spec
 from ensembles.experiment.syntax import canonical
 from ensembles.experiment.validation import validate
@@ -39,6 +48,25 @@ class Experiment:
         return f"<Experiment {self.spec.title or self.source!r}>"
 
 
+@dataclass
+class _Reading:
+    """What is learnt on the way from an experiment's file through those of its models."""
+
+    spellings: dict[str, str] = field(default_factory=dict)
+    # By key, the folder of the file that names each data file.
+    folders: dict[str, Path] = field(default_factory=dict)
+    documents: list[Document] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def tables(self, path: Path, name: str, called: str) -> dict[str, Any]:
+        with located(source=name):
+            tables, document, note = read_tables(path)
+        self.documents.append(replace(document, name=name, is_built_in=path.parent == CATALOG))
+        self.notes += [f"{called} {note}"] if note else []
+        with located(source=Origin(name, self.documents[-1:])):
+            return dict(_respell(tables, self.spellings))
+
+
 def built_in_models() -> dict[str, Path]:
     """The model files shipped in the package, by name."""
     return {path.stem: path for path in sorted(CATALOG.glob("*.toml"))}
@@ -48,79 +76,101 @@ def read_experiment(
     origin: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()
 ) -> Experiment:
     """Read a file or a dict. Each override is a `table.key=value` text."""
-    source = "experiment" if isinstance(origin, Mapping) else os.fspath(origin)
-    with located(source=source):
+    name = "experiment" if isinstance(origin, Mapping) else os.fspath(origin)
+    reading = _Reading()
+    with located(source=name):
         if isinstance(origin, Mapping):
-            tables, notes, folder = dict(origin), list[str](), Path()
+            own, folder = _respell(origin, reading.spellings), Path()
         else:
-            (tables, notes), folder = read_tables(Path(source)), Path(source).parent
-        spellings: dict[str, str] = {}
-        own = _respell(tables, spellings)
-        settings = [_respell(_parse_override(text), spellings) for text in overrides]
+            own, folder = reading.tables(Path(name), name, "The file"), Path(name).parent
+        settings = [_respell(_parse_override(text), reading.spellings) for text in overrides]
+    # A dict has no lines, and may replace any line of its model's.
+    documents = [] if isinstance(origin, Mapping) else reading.documents
+    changes = [dict(setting) for setting in settings]
+    with located(source=Origin(name, documents, changes)):
         for setting in settings:
             if "model" in setting:
                 own["model"] = setting.pop("model")
-        folders: dict[str, Path] = {}
-        merged = _with_model(own, folder, spellings, folders)
+        merged = _with_model(own, folder, reading)
         for setting in settings:
-            folders |= _data_folders(setting, folder)
+            reading.folders |= _data_folders(setting, folder)
             _override(merged, setting)
-        merged["sweep"] = sweep.write_out(merged.get("sweep", {}))
-        if merged.get("precision") and isinstance(run := merged.get("run", {}), dict):
-            merged["run"] = _RUN_TO_A_PRECISION | run
-        if sum(len(text) for text in _texts(merged)) > limits.ALL_EXPRESSION_CHARACTERS:
+        spec, data_notes = with_data(_checked(merged), reading.folders)
+    parameters = [name for layer in (own, *settings) for name in layer.get("parameters", {})]
+    source = Origin(name, documents, [*changes, *_swept_settings(spec)])
+    return Experiment(spec, source, tuple(dict.fromkeys(parameters)), (*reading.notes, *data_notes))
+
+
+def _checked(merged: dict[str, Any]) -> Spec:
+    errors = _unknown_keys(merged)
+    tables = {key: value for key, value in merged.items() if key in Spec.model_fields}
+    axes = tables.pop("sweep", {})
+    with gathered(errors):
+        tables["sweep"] = sweep.write_out(axes)
+    if tables.get("precision") and isinstance(run := tables.get("run", {}), dict):
+        tables["run"] = _RUN_TO_A_PRECISION | run
+    with gathered(errors):
+        if sum(len(text) for text in _texts(tables)) > limits.ALL_EXPRESSION_CHARACTERS:
             raise ExperimentError(
                 f"the expressions are over the limit of {limits.ALL_EXPRESSION_CHARACTERS:,} "
                 "characters in all"
             )
-        spec, unused_columns = with_data(validate(Spec, merged), folders)
-    parameters = [name for layer in (own, *settings) for name in layer.get("parameters", {})]
-    return Experiment(spec, source, tuple(dict.fromkeys(parameters)), (*notes, *unused_columns))
+        spec = validate(Spec, tables)
+    raise_together(errors)
+    return spec
 
 
-def _respell(value: Any, spellings: dict[str, str], depth: int = 0) -> Any:
+def _unknown_keys(tables: dict[str, Any]) -> list[ExperimentError]:
+    known = ["model", *Spec.model_fields]
+    keys = [key for key in tables if key not in known][: MOST_ERRORS + 1]
+    return [ExperimentError(unknown("key", key, known)).at(key) for key in keys]
+
+
+def _swept_settings(spec: Spec) -> list[dict[str, Any]]:
+    """The values that a sweep replaces, so that their lines are to blame for nothing."""
+    keys = {"scheme": ("run", "scheme"), "dt": ("run", "dt"), "noise": ("noise", "kind")}
+    return [{table: {key: None}} for name, (table, key) in keys.items() if name in spec.sweep]
+
+
+def _respell(value: Any, spellings: dict[str, str], path: KeyPath = ()) -> Any:
     """A plain copy in which keys that look alike are spelled as they first were."""
-    if depth > _DEEPEST_VALUE:
-        raise ExperimentError("a table or list is nested too deeply")
+    if len(path) > _DEEPEST_VALUE:
+        raise ExperimentError("a table or list is nested too deeply").at(*path)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list) and len(value) > 100 and set(map(type, value)) == {float}:
         return list(value)
     if isinstance(value, list | tuple | range):
-        return [_respell(entry, spellings, depth + 1) for entry in value]
+        return [_respell(entry, spellings, (*path, k)) for k, entry in enumerate(value)]
     if not isinstance(value, Mapping):
         return value
     table = {}
     for key, entry in value.items():
         name = spellings.setdefault(canonical(str(key)), str(key).strip())
         if name in table:
-            raise ExperimentError("this key is given twice, in spellings that look alike", name)
+            cause = "this key is given twice, in spellings that look alike"
+            raise ExperimentError(cause, name).at(*path, name)
         if entry is not None:
-            table[name] = _respell(entry, spellings, depth + 1)
+            table[name] = _respell(entry, spellings, (*path, name))
     return table
 
 
 def _with_model(
-    own: dict[str, Any],
-    folder: Path,
-    spellings: dict[str, str],
-    folders: dict[str, Path],
-    depth: int = 0,
+    own: dict[str, Any], folder: Path, reading: _Reading, depth: int = 0
 ) -> dict[str, Any]:
-    """`folders` gains, by key, the folder of the file that names each data file."""
     own = dict(own)
     for key, place in _data_folders(own, folder).items():
-        folders.setdefault(key, place)
+        reading.folders.setdefault(key, place)
     if "model" not in own:
-        for key in own.keys() - Spec.model_fields.keys():
-            raise ExperimentError(unknown("key", key, ["model", *Spec.model_fields]))
+        if depth:
+            raise_together(_unknown_keys(own))
         return own
     if depth >= limits.MODEL_CHAIN:
         raise ExperimentError("the model files name each other in a circle", "model")
     path = _model_path(own.pop("model"), folder)
-    with located(source=str(path)):
-        tables = _respell(read_tables(path)[0], spellings)
-        merged = _with_model(tables, path.parent, spellings, folders, depth + 1)
+    tables = reading.tables(path, str(path), f"The model file {path.name}")
+    with located(source=Origin(str(path), reading.documents[-1:])):
+        merged = _with_model(tables, path.parent, reading, depth + 1)
     # A value set here is meant to hold, even where the model's file sweeps it.
     _override_sweep(merged, own)
     # So is a variable declared auxiliary here, even where the model's file has it as a species.

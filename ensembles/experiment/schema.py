@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, PlainValidator, model_validator
 
+from ensembles.errors import ExperimentError
 from ensembles.experiment import fields, limits
 from ensembles.experiment.fields import Expression, Listed, NotNegative, Number, Positive
 from ensembles.experiment.surroundings import Draws, Environment, Jump
@@ -64,7 +65,14 @@ def _correlation(value: object) -> float | str | list[list[float | str]]:
         return fields.expression(value)
     if not all(isinstance(row, list) and len(row) == len(value) for row in value):
         raise ValueError("expected a number or a square matrix, such as [[1, 0.5], [0.5, 1]]")
-    return [[fields.expression(entry) for entry in row] for row in value]
+    return [[_entry(entry, j, k) for k, entry in enumerate(row)] for j, row in enumerate(value)]
+
+
+def _entry(value: object, *path: str | int) -> float | str:
+    try:
+        return fields.expression(value)
+    except ValueError as error:
+        raise ExperimentError(str(error)).at(*path) from None
 
 
 def _fixed_or_drawn(known: Mapping[str, int]) -> Callable[[object], Any]:
@@ -73,14 +81,14 @@ def _fixed_or_drawn(known: Mapping[str, int]) -> Callable[[object], Any]:
             return fields.expression(value)
         if len(value) != 1:
             raise ValueError("give one distribution, such as { uniform = [1, 2] }")
-        [(name, arguments)] = value.items()
-        count = known[name := fields.choice("distribution", tuple(known))(name)]
+        [(written, arguments)] = value.items()
+        count = known[name := fields.choice("distribution", tuple(known))(written)]
         if not isinstance(arguments, list) or len(arguments) != count:
             raise ValueError(
                 f"{name} takes a list of {'two' if count == 2 else 'three'} values, such as "
                 f"{{ {name} = {[1, 2, 3][:count]} }}"
             )
-        return {name: [fields.expression(argument) for argument in arguments]}
+        return {name: [_entry(argument, written, k) for k, argument in enumerate(arguments)]}
 
     return check
 

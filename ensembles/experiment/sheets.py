@@ -9,13 +9,14 @@ from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
-from ensembles.errors import ExperimentError, unknown
+from ensembles.errors import ExperimentError, closest, unknown
 from ensembles.experiment import fields, limits
-from ensembles.experiment.reading import read_text
+from ensembles.experiment.decoding import LOST, Decoded, decode, read_bytes
 from ensembles.experiment.syntax import canonical
 
 # Of those that fit a header equally well, the first is taken: a lone column may hold "0,5".
 _DELIMITERS = ";\t,|"
+_FENCE = re.compile(r"^[ \t]*(?:`{3,}|~{3,})[ \t]*[A-Za-z]*$", re.MULTILINE)
 _HEADER_WITHIN = 200
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a", "?", ".")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
@@ -33,6 +34,7 @@ class Sheet:
     header: list[str]
     rows: list[Row]
     delimiter: str
+    decoded: Decoded
 
     def find(self, name: str) -> int | None:
         """The column of that name, or else of that name in other capitals."""
@@ -95,6 +97,8 @@ class Sheet:
     def _cells(self, column: int) -> Iterator[tuple[int, str]]:
         for line, row in self.rows:
             text = row[column] if column < len(row) else ""
+            if LOST in text and self.decoded.refusal:
+                raise self.fault(line, column, f"{text!r:.40}: {self.decoded.refusal}")
             if text.casefold() in _MISSING:
                 raise self.fault(
                     line, column, "the value is missing; fill the gap or remove the row"
@@ -119,10 +123,11 @@ class Sheet:
 
 def read_sheet(path: Path, names: Collection[str]) -> Sheet:
     """The header is the row that holds most of the names; anything above it is a title."""
-    text, wanted = read_text(path, limits.DATA_BYTES)[0], set(map(_folded, names))
-    if text.startswith(("PK\x03\x04", "ÐÏ\x11")):
+    data, wanted = read_bytes(path, limits.DATA_BYTES), set(map(_folded, names))
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11")):
         raise ExperimentError("this is a workbook or an archive; save the sheet as CSV")
-    text = re.sub(r"\r+\n?", "\n", text).replace("\0", "").replace("\x1a", "")
+    decoded = decode(data)
+    text = _FENCE.sub("", decoded.text.replace("\0", "").replace("\x1a", ""))
     candidates = [
         (len(wanted.intersection(map(_folded, row))), len(row), -line, -k, row)
         for k, delimiter in enumerate(_DELIMITERS)
@@ -133,8 +138,10 @@ def read_sheet(path: Path, names: Collection[str]) -> Sheet:
     *_, above, place, header = max(candidates)
     delimiter = _DELIMITERS[-place]
     rows = [(line, row) for line, row in _rows(text, delimiter) if line > -above and row != header]
+    if decoded.refusal and _may_hide(header, wanted):
+        raise ExperimentError(f"line {-above}, the header: {decoded.refusal}")
     if not wanted.intersection(map(_folded, header)):
-        return Sheet(header, [], delimiter)
+        return Sheet(header, [], delimiter, decoded)
     if not 0 < len(rows) <= limits.DATA_ROWS:
         raise ExperimentError(
             f"there are {len(rows):,} rows under the header; the limits are 1 and "
@@ -146,7 +153,25 @@ def read_sheet(path: Path, names: Collection[str]) -> Sheet:
                 f"line {line} has {len(row)} values, and the header {len(header)} names"
                 + "; is there a decimal comma?" * (delimiter == ",")
             )
-    return Sheet(header, rows, delimiter)
+    return Sheet(header, rows, delimiter, decoded)
+
+
+def _may_hide(header: list[str], wanted: set[str]) -> bool:
+    """Whether a heading that could not be read may be one of those that were not found."""
+    missing = wanted.difference(map(_folded, header))
+    remains = [_folded(name).replace(LOST, "") for name in header if LOST in name]
+    return bool(remains) and (
+        missing == wanted
+        or not all(map(str.isascii, missing))
+        or any(closest(name, missing) for name in remains)
+    )
+
+
+def _cell(text: str) -> str:
+    text = re.sub(r"[\u200b\ufeff]", "", text)
+    # The plain form of 1² would be 12.
+    is_raised = not text.isascii() and re.fullmatch(r"[-+\d\s.,eE]*([¹²³⁰⁴-⁹][-+\d\s.,eE]*)+", text)
+    return text.strip() if is_raised and re.search("[0-9]", text) else canonical(text)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -154,7 +179,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            row = [canonical(re.sub(r"[\u200b\ufeff]", "", cell)) for cell in cells]
+            row = list(map(_cell, cells))
             while row and not row[-1]:
                 row.pop()
             if row and not (row[0].startswith("#") and row[0].casefold() not in _MISSING):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ensembles.errors import ExperimentError
+from ensembles.errors import ExperimentError, gathered, raise_together
 from ensembles.experiment import fields, limits, schema
 from ensembles.experiment.validation import validate
 
@@ -73,27 +73,34 @@ def write_out(table: object) -> dict[str, list[Any]]:
         raise ExperimentError("expected a table", "sweep")
     if len(table) > limits.SWEPT_NAMES:
         raise ExperimentError(f"over the limit of {limits.SWEPT_NAMES} swept names", "sweep")
-    axes = {
-        name: validate(schema.Range, axis, "sweep", name) if isinstance(axis, dict) else axis
-        for name, axis in table.items()
-    }
-    axes = {
-        name: axis if isinstance(axis, list | schema.Range) else [axis]
-        for name, axis in axes.items()
-    }
+    axes: dict[str, list[Any] | schema.Range] = {}
+    errors: list[ExperimentError] = []
+    for name, axis in table.items():
+        with gathered(errors):
+            if isinstance(axis, dict):
+                axes[name] = validate(schema.Range, axis, "sweep", name)
+            else:
+                axes[name] = axis if isinstance(axis, list) else [axis]
     size = math.prod(len(axis) if isinstance(axis, list) else axis.points for axis in axes.values())
     if size > limits.SWEEP_POINTS:
         cause = f"{size:,} points are over the limit of {limits.SWEEP_POINTS:,}"
-        raise ExperimentError(cause, "sweep")
-    return {name: _values(name, axis) for name, axis in axes.items()}
+        raise_together([*errors, ExperimentError(cause, "sweep")])
+    written = {}
+    for name, axis in axes.items():
+        with gathered(errors):
+            written[name] = _values(name, axis)
+    raise_together(errors)
+    return written
 
 
 def _values(name: str, axis: list[Any] | schema.Range) -> list[Any]:
-    check = SETTINGS.get(name, fields.number)
-    try:
-        values = [check(value) for value in (axis if isinstance(axis, list) else _spaced(axis))]
-    except ValueError as error:
-        raise ExperimentError(str(error), f"sweep.{name}") from None
+    check, values = SETTINGS.get(name, fields.number), []
+    for index, value in enumerate(axis if isinstance(axis, list) else _spaced(axis)):
+        try:
+            values.append(check(value))
+        except ValueError as error:
+            path = ("sweep", name, index) if isinstance(axis, list) else ()
+            raise ExperimentError(str(error), f"sweep.{name}").at(*path) from None
     if not values:
         raise ExperimentError("the list is empty", f"sweep.{name}")
     if len(set(values)) < len(values):

@@ -63,7 +63,9 @@ def point_at(text: str, position: int, cause: str) -> ExperimentError:
     """An error that shows the expression with a mark under the place."""
     start = max(0, position - 50)
     shown = "".join(c if c.isprintable() else " " for c in text[start : position + 30])
-    return ExperimentError(f"{cause}\n    {shown}\n    {' ' * (position - start)}^")
+    error = ExperimentError(f"{cause}\n    {shown}\n    {' ' * (position - start)}^")
+    error.mark = (text, position)
+    return error
 
 
 @lru_cache(maxsize=4096)

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ensembles.errors import ExperimentError, located, unknown
+from ensembles.errors import (
+    MOST_ERRORS,
+    ExperimentError,
+    gathered,
+    located,
+    raise_together,
+    unknown,
+)
 from ensembles.experiment import limits
 from ensembles.experiment.schema import Spec
 from ensembles.experiment.sweep import Sweep
@@ -63,9 +70,10 @@ def numbered(prefix: str, count: int) -> tuple[sp.Symbol, ...]:
 def check_names(names: Iterable[str], known: Iterable[str], what: str, key: str) -> None:
     """Refuse a key of a table that is not one of the known names."""
     choices = dict.fromkeys(known)
-    for name in names:
-        if name not in choices:
-            raise ExperimentError(unknown(what, name, choices), f"{key}.{name}")
+    strangers = [name for name in names if name not in choices][: MOST_ERRORS + 1]
+    raise_together(
+        [ExperimentError(unknown(what, name, choices), f"{key}.{name}") for name in strangers]
+    )
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,7 @@ class Scope:
         # Each delay, with a key at which it is used.
         self.lags: dict[sp.Expr, str] = {}
         swept = [name for name in Sweep(spec.sweep).parameters if name not in spec.parameters]
+        errors: list[ExperimentError] = []
         for table, names in [
             ("map" if spec.map else "drift", spec.species),
             ("auxiliary", spec.auxiliary),
@@ -103,7 +112,9 @@ class Scope:
             ("let", spec.let),
         ]:
             for name in names:
-                self._declare(table, name)
+                with gathered(errors):
+                    self._declare(table, name)
+        raise_together(errors)
 
     def expression(self, value: float | str, key: str, allow: str) -> sp.Expr:
         """One value of the file. Beside parameters it may use what `allow` lists of:

@@ -14,6 +14,7 @@ from ensembles.experiment.loading import Experiment
 from ensembles.experiment.schema import Run, Spec
 from ensembles.experiment.sweep import SETTINGS
 from ensembles.model.algebra import symbols_in, symbols_of
+from ensembles.model.audit import with_other_errors
 from ensembles.model.delays import check_delays
 from ensembles.model.environment import Environment, OrnsteinUhlenbeck, Switching, Timetable
 from ensembles.model.equations import Event, Model, Vector
@@ -101,10 +102,13 @@ class System:
 
 def build_system(experiment: Experiment) -> System:
     """Read every expression of the experiment, and refuse those that make no sense."""
+    spec = experiment.spec
     with located(source=experiment.source):
-        spec = experiment.spec
         require_data(spec)
         _check_tables(spec)
+    with located(source=experiment.source), with_other_errors(spec):
+        check_names(spec.initial, spec.variables, "species", "initial")
+        check_names(spec.equilibrium.near, spec.variables, "species", "equilibrium.near")
         # The order of reading numbers the parameters, and so sets the order of every sum.
         scope = Scope(spec)
         skeleton = _skeleton(spec, scope)
@@ -181,8 +185,6 @@ def _check_tables(spec: Spec) -> None:
             if spec.initial and (guess := closest(name, spec.initial)):
                 cause = f"{name!r} has no initial value; did you mean {guess!r}?"
                 raise ExperimentError(cause, f"events.{event}.change.{name}")
-    check_names(spec.initial, names, "species", "initial")
-    check_names(spec.equilibrium.near, names, "species", "equilibrium.near")
 
 
 def _skeleton(spec: Spec, scope: Scope) -> Model:

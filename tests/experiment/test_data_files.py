@@ -40,6 +40,7 @@ def rows(file):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        f"```csv\n{CLEAN}```\n".encode(),
         b"day;mm\n0;1,5\n1;0,25\n2;3\n",
         b'day,mm\n0,"1,5"\n1,"0,25"\n2,3\n',
         b"Rain at the station, by day\n\n Day , MM ,note\n0,1.5,wet\n,,\n1,0.25\n\n2,3\n",
