@@ -112,7 +112,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     # A queue's wall-time limit stops a run as Ctrl-C does.
-    stops = (signal.SIGINT, signal.SIGTERM)
+    stops = [signal.SIGINT, signal.SIGTERM]
+    # So does a dropped connection, unless nohup has said otherwise.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        stops.append(signal.SIGHUP)
     earlier = [signal.signal(number, signal.default_int_handler) for number in stops]
     go_on = " Finished blocks are kept: run the same command again to resume"
     go_on += ", without --overwrite." if getattr(arguments, "overwrite", False) else "."
@@ -122,7 +125,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return DONE if getattr(commands, arguments.command)(arguments) is not False else FAILED
     except ExperimentError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(error.report(), file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print(f"Stopped.{go_on}", file=sys.stderr)

@@ -1,7 +1,7 @@
 // Draws one point of the sweep; explorer.py describes the data. Text is only ever set as text.
 "use strict";
 const data = JSON.parse(document.getElementById("explorer-data").textContent);
-const [WIDTH, HEIGHT, LEFT, TOP, RIGHT, BOTTOM] = [340, 190, 58, 24, 12, 36];
+const [WIDTH, HEIGHT, LEFT, TOP, RIGHT, BOTTOM] = [340, 190, 58, 24, 18, 36];
 const MISSING = 255;
 
 function add(parent, tag, attributes = {}, text = "") {

@@ -70,7 +70,7 @@ class _Grid:
         chosen |= {"species": [view.variables.index(n) for n in self._variables]}
         part = View(view.dataset.isel(chosen | {"kept_path": slice(_PATHS)}))
         names = ["state_mean", "state_quantile", "survival", "observed_survival"]
-        names += ["stationary_density", "density_low", "density_high"]
+        names += ["stationary_density", "density_low", "density_high"] * view.moves_at_random
         names += ["persistence_verdict", "stability_verdict", "stationarity"]
         # A field's mean over space would mean reading all of it.
         names += ["trajectory"] * (not view.spec.space and view.spec.run.kept > 0)

@@ -34,7 +34,8 @@ def is_partly_decided(view: View) -> bool:
     if "persistence_verdict" not in view.dataset:
         return False
     verdicts = view.by_point("persistence_verdict")[:, : len(view.species)]
-    return len(set(np.isin(verdicts, (PERSISTS, DIES_OUT)).any(axis=0))) == 2
+    has_one = np.isin(verdicts, (PERSISTS, DIES_OUT)).any(axis=0)
+    return bool(has_one.any() and not has_one.all())
 
 
 def other_horizons(view: View) -> Iterator[str]:

@@ -121,6 +121,7 @@ def peaks_at_zero(view: View) -> Iterator[str]:
     for crossing in crossings(view):
         point, others = crossing.found[-1], crossing.others
         is_placed = np.isfinite(crossing.estimates[point]).all()
+        is_placed &= crossing.name == view.sweep.parameters[-1]
         if crossing.criterion == "density_power_at_zero" and is_placed:
             value = f"{crossing.name} = {critical(crossing.estimates[point])}"
             beside = f", with {others.label(point)}" * bool(others.names)

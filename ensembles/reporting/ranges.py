@@ -55,6 +55,7 @@ def _sentences(
     openings: tuple[str, str],
     predicate: Callable[[Line], str],
     agree: Callable[[Integers, Integers], bool],
+    sizes: Floats | None = None,
 ) -> str:
     """One where the other swept names make no difference, else one for each of a few values.
 
@@ -86,6 +87,9 @@ def _sentences(
     if not (is_all_read and is_listable):
         picked = keys if len(keys) <= _MOST_SENTENCES + 1 else ends
         pairs = [(predicate(lines[k]), [k]) for k in picked]
+    if not name and sizes is not None:
+        # Among choices that have no order, the greatest value comes first.
+        pairs.sort(key=lambda pair: -sizes[lines[pair[1][0]].points[0]])
     parts = (
         f"With {_values_of(others, named, own)}, {openings[k > 0]} {text}"
         for k, (text, own) in enumerate(pairs)
@@ -249,7 +253,9 @@ def told(
         first = more(line)
         return f"{first}. It " * bool(first) + course(line, estimates)
 
-    return _sentences(sweep, is_known, (opening, "it"), predicate, partial(overlap, estimates))
+    return _sentences(
+        sweep, is_known, (opening, "it"), predicate, partial(overlap, estimates), estimates[:, 0]
+    )
 
 
 def by_label(

@@ -333,7 +333,10 @@ def _stability(view: View) -> Iterator[Item]:
             ) + " The bound is sufficient, not necessary." * ("ms_rate_bound" in view)
             yield Picture("growth_rates", caption, [partial(growth_rates, dataset)])
     is_readable = view.spec.run.paths >= FEWEST_EFFECTIVE_PATHS or not view.spec.space
-    if "mean_square_deviation" in dataset and is_readable:
+    # Elsewhere the noise never lets paths rest at x*, or there is none.
+    has_rates = np.isfinite(view.estimate("ms_rate_exact")[:, 0]).sum() >= min(2, view.sweep.size)
+    is_asked = "equilibrium" in view.noise_kinds or (has_rates and view.moves_at_random)
+    if "mean_square_deviation" in dataset and is_readable and is_asked:
         caption = "The mean square distance from x* in the full model"
         caption += ", beside the exact curve of the linearisation" * (
             "mean_square_linear" in dataset
@@ -362,7 +365,7 @@ def _extinction(view: View) -> Iterator[Item]:
     at_risk = [
         name for name in species if (view.estimate("extinction_probability", name)[:, 0] > 0).any()
     ]
-    if at_risk:
+    if at_risk and _is_random(view):
         panels = (
             _each(view, survival, at_risk)
             if len(at_risk) <= _MOST_SPECIES
@@ -370,8 +373,8 @@ def _extinction(view: View) -> Iterator[Item]:
         )
         yield Picture(
             "survival",
-            "The share of paths that have not yet reached the threshold."
-            + f" {interval_words(len(lines_of(view)))}" * _is_random(view),
+            "The share of paths that have not yet reached the threshold. "
+            + interval_words(len(lines_of(view))),
             panels,
         )
     elif _is_random(view):

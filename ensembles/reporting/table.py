@@ -90,7 +90,7 @@ class Table:
         for k in reversed(swept):
             rows = _merged_along(rows, k, isinstance(list(self.columns.values())[k][0], str))
         same = [k for k in range(len(header)) if len({row[k] for row in rows}) == 1]
-        if len(rows) < 3 or set(range(len(header))) <= {*same, *swept}:
+        if len(rows) < 3 or len(header) - len(same) < 2 or len({*same, *swept}) == len(header):
             same = []
         said = "; ".join(f"{header[k]}: {rows[0][k]}" for k in same if rows[0][k])
         columns: dict[str, list[Cell]] = {

@@ -14,6 +14,7 @@ import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ensembles.arrays import Floats
 from ensembles.reporting.names import printer
@@ -68,6 +69,7 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
             for axis in (ax.xaxis, ax.yaxis):
                 if axis.get_scale() == "log":
                     axis.set_major_formatter(_power_of_ten)
+                    axis.set_major_locator(LogLocator(numticks=6))
                     low, high = axis.get_view_interval()
                     if high < 10 * low:
                         axis.set_minor_formatter(_power_of_ten)
@@ -105,6 +107,8 @@ def sheet(
     if is_compact and len(panels) in (2, 3, 4):
         columns, size = (1, (6.6, 2.5)) if len(panels) == 2 else (2, (3.5, 2.6))
     rows = -(-len(panels) // columns)
+    if is_compact and rows > 2:
+        size = 7 / columns, 1.8
     with themed():
         figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
         grid = figure.subplots(rows, columns, squeeze=False)

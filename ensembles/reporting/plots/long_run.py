@@ -48,7 +48,9 @@ def stationary_density(dataset: xr.Dataset, ax: Axes, species: str | None = None
     if (exact := _exact(view, x)) is not None:
         ax.plot(x, exact * (x * np.log(10) if in_logs else 1), color=INK, ls="--", lw=1.1)
     ax.set(xscale="log" if in_logs else "linear", ylabel="density" + " a decade" * bool(in_logs))
-    ax.set_ylim(0, 1.15 * heights.max())
+    # Paths that have all but died out fill bins too narrow to see, and would flatten the rest.
+    widths = np.diff(np.log10(edges) if in_logs else edges)
+    ax.set_ylim(0, 1.15 * heights[widths >= min(1e-3 * widths.sum(), widths.max())].max())
 
 
 def _exact(view: View, x: Floats) -> Floats | None:
