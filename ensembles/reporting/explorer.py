@@ -83,7 +83,8 @@ class _Grid:
             "Its mean-square rate is": with_interval(view.estimate("ms_rate_exact")[point]),
         }
         if (failed := view.estimate("failed_fraction")[point])[0] > 0:
-            facts["The share of paths that failed is"] = with_interval(failed)
+            opening = "The curves leave out a path once it fails. The share that did is"
+            facts[opening] = with_interval(failed)
         return {
             "facts": " ".join(f"{opening} {text}." for opening, text in facts.items() if text),
             "subjects": [self._subject(own, point, name) for name in self._subjects],

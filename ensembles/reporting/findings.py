@@ -34,9 +34,10 @@ from ensembles.statistics.cautions import cut_off_noise
 from ensembles.statistics.precision import IS_REACHED, VERDICT
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
-from ensembles.words import listed, percent
+from ensembles.words import listed, worst_percent
 
 _MOST_LEVELS = 4
+_NO_VERDICT = "without a verdict"
 # What a first screen holds beside a figure.
 _HEADLINE_CHARACTERS = 900
 
@@ -121,12 +122,16 @@ def _stability(view: View) -> Iterator[Finding]:
             labels[point] += f" (without {listed(absent) if len(absent) < 4 else 'some species'})"
 
     def divider(*pair: str) -> Floats | None:
+        if _NO_VERDICT in pair:
+            return None
         if any(label.partition(" (")[0] in ("stable", words.MEAN_SQUARE_STABLE) for label in pair):
             return view.estimate("ms_rate_exact")
         return None if words.UNDECIDED_STABILITY in pair else view.estimate("lyapunov_exponent")
 
     openings = f"the equilibrium {which} is locally", "it is"
-    text = ranges.by_label(view.sweep, openings, labels, divider, words.UNDECIDED_STABILITY)
+    text = ranges.by_label(
+        view.sweep, openings, labels, divider, words.UNDECIDED_STABILITY, _NO_VERDICT
+    )
     if view.sweep.size == 1 and is_noisy:
         exponent = with_interval(view.estimate("lyapunov_exponent")[0])
         text += f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}"
@@ -177,8 +182,8 @@ def _never_established(view: View) -> Iterator[str]:
         if shares.max() > 0.01:
             yield (
                 f"{view.in_any[k]} started at zero and never became established in "
-                f"{percent(shares.max())} of paths{view.how_many(shares[:, k] > 0.01, worst)}. "
-                "Those do not count as extinct."
+                f"{worst_percent(shares[:, k])} of paths"
+                f"{view.how_many(shares[:, k] > 0.01, worst)}. Those do not count as extinct."
             )
 
 
@@ -189,8 +194,9 @@ def _failures(view: View) -> Iterator[str]:
         where = view.how_many(share > 0, worst)
         spent = ", or reached max_events" * bool(view.by_point("scheme_used")[worst] == "gillespie")
         yield (
-            f"{percent(share[worst])} of paths became infinite or NaN{spent}{where}. "
-            "Unless they had reached a threshold first, they are not counted as extinct."
+            f"{ranges.capitalised(worst_percent(share))} of paths became infinite or "
+            f"NaN{spent}{where}. Unless they had reached a threshold first, they are not counted "
+            "as extinct."
         )
 
 

@@ -81,7 +81,9 @@ def new_peaks(view: View) -> Iterator[str]:
     """The first change between one peak and more, along the last parameter that has one."""
     for name in view.species[:4] if view.moves_at_random else ():
         peaks = view.estimate("stationary_peaks", name)[:, 0]
-        peaks = np.where(verdicts_of(view)[:, view.species.index(name)] == CHANGING, np.nan, peaks)
+        peaks = np.where(
+            verdicts_of(view)[:, view.species.index(name)] == STATIONARY, peaks, np.nan
+        )
         pairs = (
             line[k : k + 2].tolist()
             for line in _lines(view.sweep)
@@ -123,7 +125,8 @@ def peaks_at_zero(view: View) -> Iterator[str]:
         is_placed = np.isfinite(crossing.estimates[point]).all()
         is_placed &= crossing.name == view.sweep.parameters[-1]
         if crossing.criterion == "density_power_at_zero" and is_placed:
-            value = f"{crossing.name} = {critical(crossing.estimates[point])}"
+            grid = np.array(view.sweep.axes[crossing.name])
+            value = f"{crossing.name} = {critical(crossing.estimates[point], grid)}"
             beside = f", with {others.label(point)}" * bool(others.names)
             yield f"{capitalised(crossing.event)} at {value}{beside}."
 

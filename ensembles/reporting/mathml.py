@@ -41,6 +41,14 @@ def _bracketed(inner: str) -> str:
     return f'<mrow><mo stretchy="false">(</mo>{inner}<mo stretchy="false">)</mo></mrow>'
 
 
+def _times(left: str, right: str) -> str:
+    """Side by side, a number would run into its neighbour, and words into each other."""
+    starts_so = re.match(r"(<mrow>|<msup>|<msub>)*(<mn>|<mi>[^<]{2})", right)
+    is_mixed = left.endswith("</mn>") and re.match("(<mrow>)*<mfrac>", right)
+    is_dotted = starts_so or is_mixed or re.search(r"[^>]{2}</mi>$", left)
+    return left + (_DOT if is_dotted else _THIN) + right
+
+
 class Typesetter:
     def __init__(self, system: System) -> None:
         self._sources = system.sources
@@ -80,9 +88,11 @@ class Typesetter:
 
     def _chain(self, node: Node) -> list[str]:
         signs = ["", *map(_sign, node.signs)]
+        parts = [self._operand(child, node.kind) for child in node.children]
+        is_negative = re.compile("(<mrow>)*<mo>−").match
         return [
-            sign + self._operand(child, node.kind)
-            for sign, child in zip(signs, node.children, strict=True)
+            sign + (_bracketed(part) if sign and node.kind == "sum" and is_negative(part) else part)
+            for sign, part in zip(signs, parts, strict=True)
         ]
 
     def _call(self, node: Node) -> str:
@@ -116,12 +126,7 @@ class Typesetter:
                 else self._operand(factors[0], "product")
             )
             for factor in factors[1:]:
-                piece = self._operand(factor, "product")
-                # Side by side, a number would run into its neighbour, and words into each other.
-                dotted = re.match(r"(<mrow>|<msup>|<msub>)*(<mn>|<mi>[^<]{2})", piece) or re.search(
-                    r"[^>]{2}</mi>$", text
-                )
-                text += (_DOT if dotted else _THIN) + piece
+                text = _times(text, self._operand(factor, "product"))
             return text
 
         if below := side("/"):
@@ -204,8 +209,8 @@ class Typesetter:
                 falls = isinstance(change, float) and change < 0
                 size = abs(change) if isinstance(change, float) else change
                 sign = _sign("-" if falls else "+", bool(pieces)) if falls or pieces else ""
-                factor = (self._factor(size) + _THIN) * (size != 1)
-                pieces.append(sign + factor + self._factor(event.rate))
+                rate = self._factor(event.rate)
+                pieces.append(sign + (rate if size == 1 else _times(self._factor(size), rate)))
         if spec.space and name in spec.space.diffusion:
             rate = self._factor(spec.space.diffusion[name])
             pieces.append(

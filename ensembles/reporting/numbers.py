@@ -24,8 +24,8 @@ def with_interval(estimate: Floats) -> str:
     value, low, high = map(float, estimate)
     if math.isnan(value) or math.isnan(low) or low == high:
         return shown(value)
-    if high - low <= 1e-8 * abs(value):
-        return shown(value, 7)
+    if high - low <= 1e-6 * abs(value):
+        return shown(value, 6)
     widths = [gap for gap in (high - value, value - low) if 0 < gap < math.inf]
     place = math.floor(math.log10(max(widths))) - 1 if widths else -300
 

@@ -38,6 +38,12 @@ class Line:
         )
 
 
+def _longest(sweep: Sweep) -> str:
+    """The parameter to speak along; none if no parameter has two values."""
+    lengths = {name: len(sweep.axes[name]) for name in reversed(sweep.parameters)}
+    return max((n for n in lengths if lengths[n] > 1), key=lengths.__getitem__, default="")
+
+
 def _lines(sweep: Sweep, name: str) -> tuple[Sweep, list[Line]]:
     """The other names' grid, and the line through each of its points."""
     others = Sweep({other: values for other, values in sweep.axes.items() if other != name})
@@ -61,9 +67,7 @@ def _sentences(
 
     The second opening, such as "it is", stands for the first in later sentences.
     """
-    lengths = {name: len(sweep.axes[name]) for name in reversed(sweep.parameters)}
-    name = max((n for n in lengths if lengths[n] > 1), key=lengths.__getitem__, default="")
-    others, whole = _lines(sweep, name)
+    others, whole = _lines(sweep, name := _longest(sweep))
     lines = {k: line.among(is_known) for k, line in enumerate(whole) if is_known[line.points].any()}
     named, ending = [n for n, values in others.axes.items() if len(values) > 1], "."
     for method in [n for n in named if n in _METHODS and _agree_on(n, others, lines, agree)]:
@@ -124,14 +128,15 @@ def capitalised(sentence: str) -> str:
     return sentence[:1].upper() + sentence[1:]
 
 
-def critical(estimate: Floats) -> str:
-    """Without its interval where that is within the last digit."""
-    value, low, high = estimate
-    return (
-        shown(float(f"{value:.3g}"), 3)
-        if high - low < 2e-3 * abs(value)
-        else with_interval(estimate)
-    )
+def critical(estimate: Floats, grid: Floats) -> str:
+    """With digits to place it between the grid's values, and its interval unless that is finer."""
+    (value, low, high), grid = estimate, np.sort(grid)
+    k = np.clip(np.searchsorted(grid, value), 1, len(grid) - 1)
+    of_gap = math.floor(math.log10(grid[k] - grid[k - 1]))
+    place = min(max(math.floor(math.log10(abs(value) or 1e-300)) - 2, of_gap - 3), of_gap - 1)
+    if high - low < 2 * 10.0**place:
+        return shown(round(float(value), -place), 12)
+    return with_interval(estimate)
 
 
 def in_ranges(
@@ -167,7 +172,7 @@ def in_ranges(
     borders = [None, *map(border, runs, runs[1:]), None]
     phrases = []
     for k, (run, low, high) in enumerate(zip(runs, borders, borders[1:], strict=False)):
-        under = f" ≤ {word(x[run[-1]])}" if high is None else f" < {critical(high)}"
+        under = f" ≤ {word(x[run[-1]])}" if high is None else f" < {critical(high, x)}"
         if low is None and high is None and len(run) == 1:
             where = line.at(run[0])
         elif k == 0:
@@ -177,7 +182,7 @@ def in_ranges(
         elif low is None:
             where = f" for {word(x[run[0]])} ≤ {name}{under}"
         else:
-            where = f" from there up to {name} = {under[3:]}"
+            where = f" from there {'to at least' if high is None else 'up to'} {name} = {under[3:]}"
         phrases.append((own[run[0]], where))
     return phrases
 
@@ -209,18 +214,36 @@ def course(line: Line, estimates: Floats) -> str:
     if not last:
         return f"is {at(0)}"
     top, bottom = int(value.argmax()), int(value.argmin())
-    if low[top] <= high[bottom]:
-        span = f"for {line.name} from {word(line.values[0])} to {word(line.values[-1])}"
-        if with_interval(own[top]) == with_interval(own[bottom]):
-            return f"is {with_interval(own[top])} {span}"
-        return f"shows no clear change {span}, and is {at(last)}"
-    turns = [top] * bool(low[top] > max(high[0], high[last]))
-    turns += [bottom] * bool(high[bottom] < min(low[0], low[last]))
-    do_ends_differ = low[0] > high[last] or low[last] > high[0]
-    stops = [0, *sorted(turns), last] if turns or do_ends_differ else sorted([top, bottom])
+    span = f"for {line.name} from {word(line.values[0])} to {word(line.values[-1])}"
+    if with_interval(own[top]) == with_interval(own[bottom]):
+        return f"is {with_interval(own[top])} {span}"
+    if low.max() <= high.min():
+        return f"lies between {at(bottom)} and {at(top)}, and the intervals overlap"
+    if len(stops := _turns(value, low, high)) > 4:
+        return f"rises and falls several times, between {at(bottom)} and {at(top)}"
     verbs = ["rises" if value[b] > value[a] else "falls" for a, b in pairwise(stops)]
     legs = [f"{verb} to {at(k)}" for verb, k in zip(verbs[1:], stops[2:], strict=True)]
     return ", then ".join([f"{verbs[0]} from {at(stops[0])} to {at(stops[1])}", *legs])
+
+
+def _turns(value: Floats, low: Floats, high: Floats) -> list[int]:
+    """The ends of each rise and fall that is larger than the intervals. There is at least one."""
+
+    def way(a: int, b: int) -> int:
+        return int(low[b] > high[a]) - int(high[b] < low[a])
+
+    second = next(k for k in range(1, len(value)) if any(way(j, k) for j in range(k)))
+    stops = [next(j for j in range(second) if way(j, second)), second]
+    for k in range(second + 1, len(value)):
+        going = way(stops[-2], stops[-1]) or np.sign(value[stops[-1]] - value[stops[-2]])
+        if going * (value[k] - value[stops[-1]]) > 0:
+            stops[-1] = k
+        elif way(stops[-1], k):
+            stops.append(k)
+    # The sweep's own end, where it tells the same.
+    if way(stops[-2], len(value) - 1) == way(*stops[-2:]) != 0:
+        stops[-1] = len(value) - 1
+    return stops
 
 
 def passes(line: Line, estimates: Floats, level: float, words: str) -> Iterator[str]:
@@ -239,7 +262,7 @@ def passes(line: Line, estimates: Floats, level: float, words: str) -> Iterator[
             if found[1] <= ends[0] and ends[1] <= found[2]:
                 yield f"{way} {words} between {line.name} = {word(ends[0])} and {word(ends[1])}"
             else:
-                yield f"{way} {words} at {line.name} = {critical(found)}"
+                yield f"{way} {words} at {line.name} = {critical(found, line.values)}"
 
 
 def told(
@@ -264,8 +287,18 @@ def by_label(
     labels: np.ndarray,
     divider: Divider = lambda *_: None,
     unsure: str = "",
+    gap: str = "",
 ) -> str:
-    """Sentences on where each label holds. A point whose label is empty is passed over."""
+    """Sentences on where each label holds.
+
+    A point whose label is empty is taken for one that a study skipped, and a range may span it.
+    With `gap`, it has that label instead, on a line that has any other.
+    """
+    is_known = labels != ""
+    if gap:
+        for line in _lines(sweep, _longest(sweep))[1]:
+            is_known[line.points] = is_known[line.points].any()
+        labels = np.where(labels == "", gap, labels)
 
     def predicate(line: Line) -> str:
         return joined([label + where for label, where in in_ranges(line, labels, divider, unsure)])
@@ -273,4 +306,4 @@ def by_label(
     def agree(first: Integers, second: Integers) -> bool:
         return bool((labels[first] == labels[second]).all())
 
-    return _sentences(sweep, labels != "", openings, predicate, agree)
+    return _sentences(sweep, is_known, openings, predicate, agree)

@@ -374,7 +374,9 @@ def _extinction(view: View) -> Iterator[Item]:
         yield Picture(
             "survival",
             "The share of paths that have not yet reached the threshold. "
-            + interval_words(len(lines_of(view))),
+            + interval_words(len(lines_of(view)))
+            + " A path that fails is left out from then on, so this can differ from the risk."
+            * bool((view.estimate("failed_fraction")[:, 0] > 0).any()),
             panels,
         )
     elif _is_random(view):

@@ -23,7 +23,7 @@ from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.step_bias import CHECKED, complaint, excess
 from ensembles.statistics.view import View
 from ensembles.store.metadata import MIXED
-from ensembles.words import percent
+from ensembles.words import percent, worst_percent
 
 
 def cautions(view: View) -> list[str]:
@@ -117,7 +117,7 @@ def cut_off_noise(view: View, least_share: float = 0.0) -> Iterator[str]:
         also = f" So was that of {', '.join(others[:6])}{', …' * (len(others) > 6)}." * bool(others)
         own = shares[:, affected[column]]
         yield (
-            f"The noise of {name} was cut off at zero in {percent(own[worst])} of paths"
+            f"The noise of {name} was cut off at zero in {worst_percent(own)} of paths"
             f"{view.how_many(own > 0, int(worst))}, because a species may not go below zero.{also} "
             f"{_if_no_population(view, name)} "
             "If it is one, the results depend on at_zero and may depend on dt."
@@ -280,7 +280,7 @@ def _zero_hits(view: View) -> Iterator[str]:
     name, where = view.subjects[subject], view.how_many(frequent.any(axis=1), int(worst))
     if view.spec.run.at_zero == AtZero.ALLOW:
         yield (
-            f"{name} went below zero in {percent(shares.max())} of paths{where}, and as a species "
+            f"{name} went below zero in {worst_percent(shares)} of paths{where}, and as a species "
             f"it counts as extinct there. {_if_no_population(view, name)}"
         )
     else:
@@ -288,7 +288,7 @@ def _zero_hits(view: View) -> Iterator[str]:
         is_normal = isinstance(start, dict) and "normal" in start
         yield (
             f"{name} went below zero and was clipped to zero in "
-            f"{percent(shares.max())} of paths{where}. "
+            f"{worst_percent(shares)} of paths{where}. "
             + _way_out(view, int(worst), name, is_normal)
             + " Starts drawn below zero count too, as extinct; a lognormal start has none."
             * is_normal

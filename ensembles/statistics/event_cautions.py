@@ -6,7 +6,7 @@ import numpy as np
 
 from ensembles.model.conservation import Total, totals_of
 from ensembles.statistics.view import View
-from ensembles.words import percent
+from ensembles.words import worst_percent
 
 # Of a total's size.
 _NEGLIGIBLE = 1e-3
@@ -60,7 +60,8 @@ def overdraws(view: View) -> Iterator[str]:
         )
         yield (
             f"The event {event} asked for more of {name} than there was, because its rate is not "
-            f"zero where too few are left. {name} was overdrawn in {percent(own.max())} of paths"
+            f"zero where too few are left. {name} was overdrawn in "
+            f"{worst_percent(own.max(axis=1))} of paths"
             f"{view.how_many(own.any(axis=1), worst)}, and only what was there was taken. If the "
             f"event needs its full number, multiply its rate by ({enough})."
         )

@@ -43,7 +43,7 @@ def test_every_crossing_has_its_direction_and_noise_is_none():
     assert ", then falls to " in ranges.course(LINE, risk)
     noise = around(0.5 + 0.01 * (-1) ** np.arange(11), np.full(11, 0.02))
     assert list(ranges.passes(LINE, noise, 0.5, "50%")) == []
-    assert ranges.course(LINE, noise).startswith("shows no clear change")
+    assert ranges.course(LINE, noise).endswith("the intervals overlap")
 
 
 @pytest.mark.parametrize(
@@ -76,3 +76,27 @@ def test_lines_are_merged_only_where_they_agree(other, shift, text):
 def test_nothing_is_claimed_of_a_point_that_has_no_verdict(labels, text):
     sweep = Sweep({"noise": ["a", "b", "c"]})
     assert ranges.by_label(sweep, ("X is", "it is"), np.array(labels)) == text
+
+
+def test_a_range_never_spans_a_gap_in_the_verdicts():
+    labels = np.array(["stable", "stable", "", "", "stable"], dtype=object)
+    text = ranges.by_label(Sweep({"T": [1, 2, 3, 4, 5]}), ("X is", "it is"), labels, gap="open")
+    assert text == "X is stable for T ≤ 2, open for 3 ≤ T ≤ 4, and stable at T = 5."
+
+
+@pytest.mark.parametrize(
+    ("root", "grid", "text"),
+    [
+        (2003.5, range(2001, 2006), "2003.5"),
+        (298.4, (298, 298.2, 298.6), "298.4"),
+        (-8e-14, (-1, 1), "0"),
+    ],
+)
+def test_a_threshold_has_the_digits_that_its_grid_needs(root, grid, text):
+    assert ranges.critical(around(np.array(root), np.array(1e-8)), np.array(grid)) == text
+
+
+@pytest.mark.parametrize(("waves", "legs"), [(0.25, 1), (0.5, 2), (1, 3), (2.5, None)])
+def test_no_turn_is_passed_over(waves, legs):
+    text = ranges.course(LINE, around(np.sin(2 * np.pi * waves * X), np.full(11, 0.01)))
+    assert text.count(", then ") == legs - 1 if legs else "several times" in text

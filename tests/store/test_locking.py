@@ -72,8 +72,9 @@ def winners(files_of):
         return sum(pool.map(contend, (files_of(), files_of())))
 
 
-def test_two_runs_that_start_together_on_s3_have_one_winner(bucket):
-    assert [winners(lambda: RemoteFiles("s3://bucket/race")) for _ in range(50)] == [1] * 50
+@pytest.mark.parametrize("races", [3, pytest.param(50, marks=pytest.mark.slow)])
+def test_two_runs_that_start_together_on_s3_have_one_winner(bucket, races):
+    assert [winners(lambda: RemoteFiles("s3://bucket/race")) for _ in range(races)] == [1] * races
 
 
 def test_two_runs_that_start_together_without_locks_have_one_winner(tmp_path, monkeypatch):

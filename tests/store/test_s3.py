@@ -5,9 +5,15 @@ import pytest
 import ensembles
 from ensembles.store.files import RemoteFiles
 from ensembles.store.locking import owning
-from tests.helpers import SMALL, assert_same_bits
+from tests.helpers import SMALL, assert_same_bits, gbm, run_bare
 
 
+def test_a_run_into_a_bucket_has_the_bits_of_one_here(bucket):
+    experiment = gbm(-1, 0, paths=1, t_end=1, dt=0.5) | {"noise": {}}
+    assert_same_bits(run_bare(experiment, out="s3://bucket/one"), run_bare(experiment))
+
+
+@pytest.mark.slow
 def test_run_resume_status_report_and_open(bucket, cli, small_file, monkeypatch):
     url, write = "s3://bucket/results/small", RemoteFiles.write
 

@@ -55,4 +55,4 @@ def test_one_report_compares_exact_events_with_the_diffusion(tmp_path):
     ds = ensembles.run(both, tmp_path / "both")
     assert np.isfinite(estimate(ds, "exact_check_paths")[:, 0]).tolist() == [True, False]
     page = ensembles.report(tmp_path / "both").read_text("utf-8")
-    assert all(words in page for words in ("arrive:", "Demographic noise", "Gillespie 1977"))
+    assert all(words in page for words in ("arrive:", "With demographic noise", "Gillespie 1977"))

@@ -210,6 +210,7 @@ def range_of(mean: Floats, others: Floats) -> tuple[float, float, bool]:
     values = np.append(mean, others)
     if mean.min() > 0 and (values > 0).mean() > 0.9 and np.median(mean) < high / 100:
         least = float(min(mean.min(), np.quantile(values[values > 0], 0.005)))
-        return max(least, high * 10.0**-_DECADES_SHOWN, 1e-300) / 2, high * 2, True
+        floor = min(high * 10.0**-_DECADES_SHOWN, float(mean[0]))
+        return max(least, floor, 1e-300) / 2, high * 2, True
     margin = max(0.08 * (high - low), 1e-6 * abs(high), 1e-290 if high or low else 1)
     return low - (margin / 4 if low == 0 and high else margin), high + margin, False
