@@ -277,10 +277,11 @@ def _zero_hits(view: View) -> Iterator[str]:
     if not (frequent := shares > 0).any():
         return
     worst, subject = np.unravel_index(shares.argmax(), shares.shape)
+    own = shares[:, subject]
     name, where = view.subjects[subject], view.how_many(frequent.any(axis=1), int(worst))
     if view.spec.run.at_zero == AtZero.ALLOW:
         yield (
-            f"{name} went below zero in {worst_percent(shares)} of paths{where}, and as a species "
+            f"{name} went below zero in {worst_percent(own)} of paths{where}, and as a species "
             f"it counts as extinct there. {_if_no_population(view, name)}"
         )
     else:
@@ -288,7 +289,7 @@ def _zero_hits(view: View) -> Iterator[str]:
         is_normal = isinstance(start, dict) and "normal" in start
         yield (
             f"{name} went below zero and was clipped to zero in "
-            f"{worst_percent(shares)} of paths{where}. "
+            f"{worst_percent(own)} of paths{where}. "
             + _way_out(view, int(worst), name, is_normal)
             + " Starts drawn below zero count too, as extinct; a lognormal start has none."
             * is_normal
