@@ -23,6 +23,8 @@ EXTENTS = ("size", "minus_least_size", "minus_value", "fraction")
 _FINE, _WIDE, _WIDE_SHIFT = 1024, 128, 56
 _HALF = (_FINE + _WIDE) // 2
 BINS = 1 + 2 * _HALF
+# Values whose bins are found together: a cache line.
+_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -86,17 +88,23 @@ def histograms_of(
     extents = extents[..., skipped:columns].reshape(points, -1, times, variables).max(axis=2)
     extents = extents.swapaxes(1, 2) + 0.0
     rules = np.array([[Grid(tuple(own)).rule for own in point] for point in extents.tolist()])
-    counts = np.zeros((points, variables, 2, GROUPS, BINS), dtype=np.int32)
+    # For each column that counts: its grid's rule, and where its variable's half begins.
+    time, variable = np.divmod(np.arange(width) % (times * variables), variables)
+    halves = (np.arange(points)[:, None] * variables + variable) * 2 + (time >= times // 2)
+    tables = np.concatenate([rules[:, variable], halves[..., None] * GROUPS * BINS], axis=2)
+    # The last entry takes what is NaN.
+    counts = np.zeros(points * variables * 2 * GROUPS * BINS + 1, dtype=np.int32)
     _count(target)(
         **common,
-        rules=rules,
+        tables=tables.swapaxes(1, 2).copy(),
+        places=np.empty(width, dtype=np.int64),
         counts=counts,
+        nowhere=len(counts) - 1,
         first=first,
-        variables=variables,
         skipped=skipped,
-        middle=skipped + times // 2 * variables,
+        width=width,
     )
-    return extents, counts
+    return extents, counts[:-1].reshape(points, variables, 2, GROUPS, BINS)
 
 
 def added(first: tuple[Grid, Integers], second: tuple[Grid, Integers]) -> tuple[Grid, Integers]:
@@ -157,34 +165,31 @@ def _extents(target: Target) -> Native:
 def _count(target: Target) -> Native:
     """As `Grid.bins_of`. A group at a time, so that its counts stay in the cache."""
     code = Function()
-    values, rules = code.array_argument("values"), code.array_argument("rules", "i64")
-    counts = code.array_argument("counts", "i32")
-    points, paths, columns, first, variables, skipped, middle = map(
+    values, counts = code.array_argument("values"), code.array_argument("counts", "i32")
+    tables, places = code.array_argument("tables", "i64"), code.array_argument("places", "i64")
+    points, paths, columns, nowhere, first, skipped, width = map(
         code.integer_argument,
-        ("points", "paths", "columns", "first", "variables", "skipped", "middle"),
+        ("points", "paths", "columns", "nowhere", "first", "skipped", "width"),
     )
     with (
         code.count(0, points) as point,
         code.count(0, GROUPS) as offset,
         code.count(offset, paths, GROUPS) as path,
-        code.count(0, variables) as variable,
     ):
-        own, row = (
-            point * variables + variable,
-            values.at((point * paths + path) * columns + variable),
-        )
-        shift, first_bin, floor = (rules.load(own * 3 + i) for i in range(3))
-        for half, ends in enumerate(((skipped, middle), (middle, columns))):
-            bins = counts.at(((own * 2 + half) * GROUPS + ((first + offset) & (GROUPS - 1))) * BINS)
-            with code.count(*ends, variables) as column:
-                x = row.load(column)
-                row.prefetch(column + columns * GROUPS)
-                bits = abs(x).bits_as("i64")
-                place = (bits < floor).select(
-                    bits >> _WIDE_SHIFT, (bits >> shift) - first_bin + _WIDE
-                )
-                place = (x < 0.0).select(place + (1 + _HALF), place + 1)
-                with code.when(~x.is_nan()):
-                    place = bits.equals(0).select(0, place)
-                    bins.store(place, bins.load(place) + 1)
+        row = values.at((point * paths + path) * columns + skipped)
+        group = ((first + offset) & (GROUPS - 1)) * BINS
+        with code.count(0, columns - skipped, _AT_ONCE) as column:
+            shift, first_bin, floor, start = (
+                tables.load((point * 4 + i) * width + column, _AT_ONCE) for i in range(4)
+            )
+            x = row.load(column, _AT_ONCE)
+            row.prefetch(column + columns * GROUPS)
+            bits = abs(x).bits_as("i64")
+            place = (bits < floor).select(bits >> _WIDE_SHIFT, (bits >> shift) - first_bin + _WIDE)
+            place = (x < 0.0).select(place + (1 + _HALF), place + 1)
+            place = bits.equals(0).select(0, place) + start + group
+            places.store(column, x.is_nan().select(nowhere, place))
+        with code.count(0, columns - skipped) as column:
+            count = counts.at(places.load(column))
+            count.store(0, count.load() + 1)
     return Native(code, target)
