@@ -106,11 +106,14 @@ def serve() -> None:
     tasks, answers = queue.SimpleQueue[bytes](), os.fdopen(os.dup(1), "wb")
     # Compiled libraries print, too.
     os.dup2(2, 1)
+    # On Windows, loading a library waits for any read of the standard input to end.
+    orders = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def listen() -> None:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
+                tasks.put(pickle.load(orders))
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()

@@ -1,5 +1,7 @@
 import os
+import stat
 import time
+from contextlib import closing
 from functools import partial
 
 import pytest
@@ -52,3 +54,11 @@ def test_adaptive_paths_have_the_same_bits_in_a_child(busy, tiny_blocks, monkeyp
     made = iter([busy])
     assert_same_bits(run_bare(experiment, workers=1), here)
     assert busy._children
+
+
+def test_a_child_keeps_its_standard_input_free():
+    """Windows loads no library while a thread waits on it."""
+    with closing(Interpreters()) as interpreters:
+        standard_input = interpreters._in_a_child(partial(os.fstat, 0))
+        interpreters.stop()
+    assert stat.S_ISCHR(standard_input.st_mode)
