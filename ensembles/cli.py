@@ -136,7 +136,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("ENSEMBLES_TRACEBACK"):
             raise
         kind = "" if isinstance(error, OSError | RuntimeError) else f"{type(error).__name__}: "
-        print(f"error: {kind}{error}.{go_on}", file=sys.stderr)
+        print(f"error: {kind}{str(error).rstrip('.')}.{go_on}", file=sys.stderr)
     finally:
         for number, handler in zip(stops, earlier, strict=True):
             signal.signal(number, handler)

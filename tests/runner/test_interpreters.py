@@ -1,7 +1,6 @@
 import os
 import stat
 import time
-from contextlib import closing
 from functools import partial
 
 import pytest
@@ -56,9 +55,6 @@ def test_adaptive_paths_have_the_same_bits_in_a_child(busy, tiny_blocks, monkeyp
     assert busy._children
 
 
-def test_a_child_keeps_its_standard_input_free():
+def test_a_child_keeps_its_standard_input_free(busy):
     """Windows loads no library while a thread waits on it."""
-    with closing(Interpreters()) as interpreters:
-        standard_input = interpreters._in_a_child(partial(os.fstat, 0))
-        interpreters.stop()
-    assert stat.S_ISCHR(standard_input.st_mode)
+    assert stat.S_ISCHR(busy.call(Interpreted(partial(os.fstat, 0))).st_mode)
