@@ -82,7 +82,7 @@ def run(
         if out is None:
             view = View(open_dataset(Store(files), chunked=False).load())
         else:
-            view = write_outputs(Store(files), bar, report=False, again=False)
+            view = write_outputs(Store(files), bar, None, again=False)
     for sentence in [*(() if shown else work.plan.system.notes), *cautions(view)]:
         logging.getLogger("ensembles").warning(sentence)
     return view.dataset if out is None else open_dataset(Store(files))
@@ -90,7 +90,8 @@ def run(
 
 def open(folder: Place) -> xr.Dataset:
     """The lazy dataset of a results folder. A partial run opens with a warning."""
-    from ensembles.workflow.opening import open_dataset, store_at
+    from ensembles.workflow.opening import open_dataset
+    from ensembles.workflow.stored import store_at
 
     dataset = open_dataset(store_at(folder))
     if not dataset.attrs["complete"]:
@@ -104,13 +105,16 @@ def open(folder: Place) -> xr.Dataset:
 
 def report(folder: Place) -> Path | str:
     """Write the report of a results folder afresh; return its path, or its URL in a bucket."""
+    from dask.system import CPU_COUNT
+
+    from ensembles.reporting.rendering.helpers import Helpers
     from ensembles.store.folder import REPORT
-    from ensembles.workflow.opening import store_at
     from ensembles.workflow.outputs import write_outputs
+    from ensembles.workflow.stored import store_at
 
     store = store_at(folder)
-    with Progress(sys.stderr.isatty()) as bar:
-        write_outputs(store, bar, report=True, again=True)
+    with Progress(sys.stderr.isatty()) as bar, Helpers(CPU_COUNT) as helpers:
+        write_outputs(store, bar, helpers, again=True)
     address = store.files.address(REPORT)
     return address if "://" in address else Path(address)
 

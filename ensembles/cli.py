@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from ensembles._version import __version__
 from ensembles.errors import ExperimentError
+from ensembles.preloading import claim_the_process
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -144,9 +145,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def console() -> None:
-    """The entry point of a process of our own, whose garbage collector is ours to tune."""
-    # Collecting while the libraries load, and again at exit, is a fifth of a small run.
-    gc.set_threshold(200_000)
+    """The entry point of a process of our own."""
+    claim_the_process()
     status = main()
+    # Or Python would search every object for garbage, only to exit.
     gc.freeze()
     sys.exit(status)

@@ -8,15 +8,27 @@ import shutil
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ensembles import api
 from ensembles.errors import ExperimentError
 from ensembles.progress import Progress
 
+if TYPE_CHECKING:
+    from ensembles.experiment.loading import Experiment
+    from ensembles.reporting.rendering.helpers import Helpers
+    from ensembles.statistics.view import View
+    from ensembles.store.files import Files
+
+_FOR_THE_SUMMARY = ["pandas", "xarray", "ensembles.workflow.outputs"]
+_FOR_THE_REPORT = [
+    "matplotlib.figure",
+    "seaborn",
+    "ensembles.reporting.page",
+]
 _IN_ASCII = str.maketrans({"≤": "<=", "≥": ">=", "∞": "inf"})
 
 
@@ -29,35 +41,51 @@ def run(arguments: Namespace) -> None:
 
     experiment = read_experiment(arguments.file, arguments.set)
 
-    from ensembles.reporting.names import printer
-    from ensembles.reporting.terminal import closing_words, wrapped
+    from dask.system import CPU_COUNT
+
+    from ensembles.reporting.rendering.helpers import Helpers
+
+    with Helpers(arguments.workers or CPU_COUNT) as helpers:
+        if not (arguments.no_report or arguments.dry_run):
+            helpers.start(helpers.count)
+        _run(experiment, arguments, helpers)
+
+
+def _run(experiment: "Experiment", arguments: Namespace, helpers: "Helpers") -> None:
+    from ensembles.preloading import preloading
     from ensembles.runner.cluster import connected
-    from ensembles.statistics.cautions import cautions
-    from ensembles.store import folder
     from ensembles.store.files import files_at
-    from ensembles.store.store import STORE, Store
-    from ensembles.workflow.outputs import load_the_report, write_outputs
+    from ensembles.store.store import Store
     from ensembles.workflow.preparing import Permits, prepare
     from ensembles.workflow.running import run_experiment
 
     files = files_at(arguments.out or Path("results", Path(arguments.file).stem))
-    permits = Permits(arguments.overwrite, arguments.mix_numerics)
+    permits, workers = Permits(arguments.overwrite, arguments.mix_numerics), arguments.workers
     if arguments.dry_run:
-        print(prepare(experiment, files, permits, arguments.workers).description())
+        print(prepare(experiment, files, permits, workers).description())
         return
-    meanwhile = [] if arguments.no_report else [load_the_report]
-    with (
-        connected(arguments.scheduler) if arguments.scheduler else nullcontext() as client,
-        Progress(shown=True) as progress,
-        run_experiment(experiment, files, permits, arguments.workers, client, progress, meanwhile),
-    ):
-        view = write_outputs(
-            Store(files),
-            progress,
-            report=not arguments.no_report,
-            again=False,
-            workers=arguments.workers,
-        )
+    with ExitStack() as stack:
+        client = arguments.scheduler and stack.enter_context(connected(arguments.scheduler))
+        progress = stack.enter_context(Progress(shown=True))
+        with preloading(_FOR_THE_SUMMARY + _FOR_THE_REPORT * (not arguments.no_report)):
+            stack.enter_context(
+                run_experiment(experiment, files, permits, workers, client or None, progress)
+            )
+
+        from ensembles.workflow.outputs import write_outputs
+
+        drawn_by = None if arguments.no_report else helpers
+        view = write_outputs(Store(files), progress, drawn_by, again=False)
+    _print_results(view, files, not arguments.no_report)
+
+
+def _print_results(view: "View", files: "Files", has_report: bool) -> None:
+    from ensembles.reporting.names import printer
+    from ensembles.reporting.terminal import closing_words, wrapped
+    from ensembles.statistics.cautions import cautions
+    from ensembles.store import folder
+    from ensembles.store.store import STORE
+
     width = min(shutil.get_terminal_size((100, 24)).columns - 1, 120)
     if "utf" in (sys.stdout.encoding or "").lower():
         print(closing_words(view, width, printer(view)), flush=True)
@@ -67,7 +95,7 @@ def run(arguments: Namespace) -> None:
         # In a log, a warning stays one line that can be searched for.
         _say(wrapped(sentence, width if sys.stderr.isatty() else 10**6, "Warning: "))
     print(f"\nDataset: {files.address(STORE)}\nSummary: {files.address(folder.SUMMARY)}")
-    if not arguments.no_report:
+    if has_report:
         print(f"Report:  {files.address(folder.REPORT)}")
 
 
@@ -94,7 +122,7 @@ def analyze(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    from ensembles.workflow.opening import store_at
+    from ensembles.workflow.stored import store_at
 
     print(api.report(arguments.folder))
     if not store_at(arguments.folder).existing_root().is_complete:
@@ -103,7 +131,7 @@ def report(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     from ensembles.export import writers
-    from ensembles.workflow.opening import store_at
+    from ensembles.workflow.stored import store_at
 
     if "://" in arguments.to:
         raise ExperimentError("give a file on this machine, and copy it from there", "--to")
@@ -117,7 +145,7 @@ def export(arguments: Namespace) -> None:
 
 def status(arguments: Namespace) -> None:
     from ensembles.store.locking import is_live
-    from ensembles.workflow.opening import store_at
+    from ensembles.workflow.stored import store_at
 
     store = store_at(arguments.folder)
     root = store.existing_root()
@@ -144,7 +172,7 @@ def status(arguments: Namespace) -> None:
 def verify(arguments: Namespace) -> bool:
     from ensembles.store.locking import owning
     from ensembles.store.verification import verify_store
-    from ensembles.workflow.opening import store_at
+    from ensembles.workflow.stored import store_at
 
     store = store_at(arguments.folder)
     store.existing_root()
@@ -161,7 +189,7 @@ def verify(arguments: Namespace) -> bool:
 
 def replay(arguments: Namespace) -> None:
     from ensembles.workflow import replay as replaying
-    from ensembles.workflow.opening import store_at
+    from ensembles.workflow.stored import store_at
 
     target = _picture_path(arguments)
     path = replaying.replay(store_at(arguments.folder), arguments.path, arguments.at)

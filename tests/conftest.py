@@ -7,6 +7,8 @@ import pytest
 
 from ensembles.cli import main
 from ensembles.reporting import page
+from ensembles.reporting.plots import canvas
+from ensembles.reporting.rendering import helpers
 from ensembles.runner import sizing
 from tests.helpers import SMALL_FILE
 
@@ -23,13 +25,13 @@ def pytest_collection_finish():
 def figures_in_one_interpreter():
     """The tests keep every core busy as it is. Each figure must still be fit to send to another."""
 
-    def sendable(task):
-        pickle.dumps(task)
+    def sendable(*arguments):
+        pickle.dumps(task := canvas.rendering(*arguments))
         return task
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "Interpreted", sendable)
-        patch.setattr(page, "_MOST_WORKERS", 1)
+        patch.setattr(page, "rendering", sendable)
+        patch.setattr(helpers, "_MOST", 0)
         yield
 
 

@@ -13,7 +13,7 @@ from ensembles.store.layout import DRAWS, Block
 from ensembles.store.names import stored_name
 from ensembles.store.store import Store
 from ensembles.workflow.box_reader import BoxReader
-from ensembles.workflow.opening import stored_experiment
+from ensembles.workflow.stored import stored_experiment
 
 
 @dataclass(frozen=True)

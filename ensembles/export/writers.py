@@ -14,7 +14,7 @@ from ensembles.errors import ExperimentError, needs_extra
 from ensembles.export.tidy import Columns, Labelled, TidyPaths
 from ensembles.progress import Progress
 from ensembles.reporting.summary_csv import csv_cell
-from ensembles.store.chunks import DamageError
+from ensembles.store.chunks import naming_damage
 from ensembles.store.folder import check_folder
 from ensembles.store.store import Store
 from ensembles.workflow.opening import open_dataset
@@ -52,11 +52,8 @@ def _netcdf(store: Store, path: Path, _: Progress) -> None:
             # Lazy text has no length that the writer can know.
             dataset[name] = variable.copy(data=variable.values.astype(object))
     # One chunk at a time bounds the memory, and the file takes only one writer anyway.
-    with dask.config.set(scheduler="synchronous"):
-        try:
-            dataset.to_netcdf(path, engine="h5netcdf")
-        except ValueError as error:
-            raise (DamageError("a chunk") if "checksum" in str(error) else error) from None
+    with dask.config.set(scheduler="synchronous"), naming_damage():
+        dataset.to_netcdf(path, engine="h5netcdf")
 
 
 def _blocks(store: Store, progress: Progress) -> Iterator[Columns]:

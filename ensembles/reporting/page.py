@@ -4,13 +4,14 @@ import base64
 import hashlib
 import json
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import resources
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from ensembles.experiment.schema import Spec
 from ensembles.progress import Progress
@@ -22,40 +23,56 @@ from ensembles.reporting.methods import methods
 from ensembles.reporting.names import printer
 from ensembles.reporting.plots.canvas import rendering, sheet
 from ensembles.reporting.points import word
+from ensembles.reporting.rendering.helpers import Helpers
 from ensembles.reporting.sections import Picture, sections
 from ensembles.reporting.table import Table
-from ensembles.runner.interpreters import Interpreted
-from ensembles.runner.threads import Threads
+from ensembles.runner.interpreters import shared
 from ensembles.statistics.cautions import cautions
 from ensembles.statistics.view import View
 from ensembles.store.folder import REPORT
 
-# Each further interpreter must import Matplotlib, which takes as long as a figure or two.
-_MOST_WORKERS, _FIGURES_A_WORKER = 4, 2
 
-
-def build_report(view: View, progress: Progress, workers: int | None = None) -> dict[str, bytes]:
+def build_report(view: View, progress: Progress, helpers: Helpers) -> dict[str, bytes]:
     """The files by name. The page comes last, so that it exists only once all of them do."""
     contents, spec, found = sections(view), view.spec, weighed_findings(view)
     answer, printed = found[: headlines(found)], printer(view)
     main, lead = _take_the_lead(answer, contents)
     pictures = [item for items in contents.values() for item in items if isinstance(item, Picture)]
-    pictures = [lead, *pictures] if lead else pictures
-    files, widths = _figure_files(pictures, progress, workers)
+    files: dict[str, bytes] = {}
     numbers, is_counted = Counter[type](), view.is_counted
 
     def placed(item: Picture | Table | str) -> dict[str, Any]:
         numbers[type(item)] += 1
         entry = {"item": item, "number": numbers[type(item)], "kind": type(item).__name__}
-        if isinstance(item, Picture):
-            entry["image"] = base64.b64encode(files[f"figures/{item.name}.png"]).decode()
-            entry["width"] = round(100 * widths[item.name])
-        elif isinstance(item, Table):
+        if isinstance(item, Table):
             files[f"tables/{item.name}.csv"] = item.csv().encode()
             files[f"tables/{item.name}.tex"] = item.latex().encode()
             entry["item"] = item.merged()
         return entry
 
+    with _drawing([lead, *pictures] if lead else pictures, files, progress, helpers) as widths:
+        template = _template(printed)
+        words = {
+            "spec": spec,
+            "headlines": answer,
+            "main": main,
+            "has_intervals": view.is_sample.any() or any(" [" in own.text for own in found),
+            "lead": placed(lead) if lead else None,
+            "further": [finding.text for finding in found[len(answer) :]],
+            "cautions": [text for text in cautions(view) if all(text != f.text for f in answer)],
+            "explorer": explorer_data(view, printed),
+            "models": Typesetter(view.system).models(not is_counted.all(), bool(is_counted.any())),
+            "settings": _settings(spec),
+            "sections": {name: list(map(placed, own)) for name, own in contents.items() if own},
+            "notes": view.listed("notes"),
+            "methods": methods(view),
+            "experiment": json.dumps(_without_data(spec.tables()), indent=1, ensure_ascii=False),
+        }
+    images = {name: base64.b64encode(files[f"figures/{name}.png"]).decode() for name in widths}
+    return files | {REPORT: template.render(words, images=images, widths=widths).encode()}
+
+
+def _template(printed: Callable[[str], str]) -> Template:
     pages = Environment(
         loader=PackageLoader("ensembles.reporting", "."),
         autoescape=True,
@@ -69,29 +86,10 @@ def build_report(view: View, progress: Progress, workers: int | None = None) -> 
         resources.files(__package__).joinpath(name).read_text("utf-8")
         for name in ("report.css", "explorer.js")
     )
-    page = pages.get_template("report.html.jinja").render(
-        spec=spec,
-        style=Markup(style),
-        script=Markup(script),
-        # The page may run this script and no other.
-        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        headlines=answer,
-        main=main,
-        has_intervals=view.is_sample.any() or any(" [" in finding.text for finding in found),
-        lead=placed(lead) if lead else None,
-        further=[finding.text for finding in found[len(answer) :]],
-        cautions=[text for text in cautions(view) if text not in (own.text for own in answer)],
-        explorer=explorer_data(view, printed),
-        models=Typesetter(view.system).models(not is_counted.all(), bool(is_counted.any())),
-        settings=_settings(spec),
-        sections={
-            heading: list(map(placed, items)) for heading, items in contents.items() if items
-        },
-        notes=view.listed("notes"),
-        methods=methods(view),
-        experiment=json.dumps(_without_data(spec.tables()), indent=1, ensure_ascii=False),
-    )
-    return files | {REPORT: page.encode()}
+    # The page may run this script and no other.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    own = {"style": Markup(style), "script": Markup(script), "script_digest": digest}
+    return pages.get_template("report.html.jinja", globals=own)
 
 
 def _take_the_lead(
@@ -108,29 +106,30 @@ def _take_the_lead(
     return main, None
 
 
-def _figure_files(
-    pictures: list[Picture], progress: Progress, workers: int | None
-) -> tuple[dict[str, bytes], dict[str, float]]:
-    """With each figure's width in inches."""
-    files: dict[str, bytes] = {}
-    figures: dict[str, Figure] = {}
-    progress.begin("Report", 2 * len(pictures))
-    for picture in pictures:
-        figures[picture.name] = sheet(picture.panels, picture.columns, picture.is_lead)
+@contextmanager
+def _drawing(
+    pictures: list[Picture], files: dict[str, bytes], progress: Progress, helpers: Helpers
+) -> Iterator[dict[str, int]]:
+    """Gives each figure's width on the page. Their `files` are there once the block has ended."""
+    widths: dict[str, int] = {}
+
+    def task(picture: Picture) -> Callable[[], dict[str, bytes]]:
+        figure = sheet(picture.panels, picture.columns, picture.is_lead)
+        widths[picture.name] = round(100 * figure.get_figwidth())
         progress.advance()
+        return rendering(figure, {f"figures/{picture.name}.{k}": k for k in ("png", "pdf")})
 
     def finished(own: dict[str, bytes]) -> None:
         files.update(own)
         progress.advance()
 
+    progress.begin("Report", 2 * len(pictures))
     # The largest go first, so that no worker is left alone with one.
-    tasks = [
-        Interpreted(rendering(figure, {f"figures/{name}.{kind}": kind for kind in ("png", "pdf")}))
-        for name, figure in sorted(figures.items(), key=lambda entry: -len(entry[1].axes))
-    ]
-    workers = min(Threads(workers).workers, _MOST_WORKERS, 1 + len(tasks) // _FIGURES_A_WORKER)
-    Threads(workers, is_patient=False).run(tasks, finished)
-    return files, {name: figure.get_figwidth() for name, figure in figures.items()}
+    largest_first = sorted(pictures, key=lambda picture: -len(picture.panels))
+    with shared(
+        map(task, largest_first), helpers, min(helpers.count, len(pictures) // 2), finished
+    ):
+        yield widths
 
 
 def _without_data(tables: dict[str, Any]) -> dict[str, Any]:

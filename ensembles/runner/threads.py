@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from functools import partial
 from itertools import islice
 from typing import Any, Protocol, TypeVar
@@ -11,6 +10,7 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from ensembles.kernel import cancellation
+from ensembles.runner.children import Children
 from ensembles.runner.interpreters import Interpreters
 
 T = TypeVar("T")
@@ -28,10 +28,8 @@ class Executor(Protocol):
 
 
 class Threads:
-    """Unless it `is_patient`, `Interpreted` tasks go to children from the start."""
-
-    def __init__(self, workers: int | None = None, is_patient: bool = True) -> None:
-        self.workers, self._is_patient = workers or CPU_COUNT, is_patient
+    def __init__(self, workers: int | None = None) -> None:
+        self.workers = workers or CPU_COUNT
 
     def run(self, tasks: Iterable[Callable[[], T]], finished: Callable[[T], None]) -> None:
         def after_task(key: object, result: T, *_: Any) -> None:
@@ -39,11 +37,12 @@ class Threads:
 
         waiting, stop = iter(tasks), cancellation.new_flag()
         with (
-            closing(Interpreters(self._is_patient)) as interpreters,
+            Children() as children,
             ThreadPoolExecutor(
                 self.workers, initializer=cancellation.obey, initargs=(stop,)
             ) as pool,
         ):
+            interpreters = Interpreters(children)
             try:
                 while window := list(islice(waiting, _TASKS_PER_THREAD * self.workers)):
                     # Dask starts independent tasks from the last key down.
@@ -55,4 +54,4 @@ class Threads:
                     dask.threaded.get(graph, list(graph), pool=pool, callbacks=hooks, chunksize=1)
             finally:
                 stop[0] = 1
-                interpreters.stop()
+                children.stop()

@@ -1,12 +1,13 @@
 """A dataset of results, read by sweep point."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from ensembles.arrays import Floats
@@ -18,6 +19,9 @@ from ensembles.model.system import System
 from ensembles.runner.setup import system_from_text
 from ensembles.schemes.choice import SCHEMES
 from ensembles.store.names import stored_name
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class View(Mapping[str, Floats]):
@@ -155,7 +159,7 @@ class View(Mapping[str, Floats]):
     def at(self, point: int) -> xr.Dataset:
         """The dataset at one point."""
         indices = np.unravel_index(point, self.sweep.shape) if self.sweep.names else ()
-        return self.dataset.isel(dict(zip(self.sweep.names, indices, strict=True)))
+        return self.dataset.isel(dict(zip(self.sweep.names, map(int, indices), strict=True)))
 
     def listed(self, attribute: str) -> list[str]:
         """An attribute that holds a JSON list of sentences."""

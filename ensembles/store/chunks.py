@@ -6,6 +6,7 @@ milliseconds a chunk under the GIL, and because it reads a missing chunk as its 
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -32,6 +33,17 @@ class DamageError(RuntimeError):
 
     def __str__(self) -> str:
         return f"{self.args[0]} is missing or damaged; run `ensembles verify`, then run again"
+
+
+@contextmanager
+def naming_damage() -> Iterator[None]:
+    """Around reading with zarr, whose message names no remedy."""
+    try:
+        yield
+    except ValueError as error:
+        if "checksum" in str(error):
+            raise DamageError("a chunk") from None
+        raise
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,10 @@ class ArraySpec:
     def grid(self) -> tuple[int, ...]:
         """The number of chunks along each axis."""
         return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
+
+    @property
+    def numpy_type(self) -> np.dtype[Any]:
+        return np.dtypes.StringDType() if self.dtype == "string" else np.dtype(self.dtype)
 
     @property
     def _itemsize(self) -> int:
@@ -119,11 +135,13 @@ class ArraySpec:
         return b"".join((packed, checksum(packed)))
 
     def decode(self, index: tuple[int, ...], data: bytes | None) -> NDArray[Any]:
-        """The numbers of one chunk, without its padding."""
+        """One chunk, without its padding."""
         if data is None or not is_intact(data):
             raise DamageError(self.key(index))
-        values = np.frombuffer(blosc.decompress(data[:-4]), self.dtype).reshape(self.chunks)
-        return values[tuple(slice(part.stop - part.start) for part in self.region(index))]
+        raw = blosc.decompress(data[:-4])
+        flat = VLenUTF8().decode(raw) if self.dtype == "string" else np.frombuffer(raw, self.dtype)
+        values: NDArray[Any] = flat.reshape(self.chunks)
+        return values[tuple(slice(part.stop - part.start) for part in self.region(index)) or ...]
 
     def region(self, index: tuple[int, ...]) -> tuple[slice, ...]:
         """The part of the array that a chunk holds, along the axes in `index`."""

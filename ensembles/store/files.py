@@ -14,7 +14,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 from ensembles.errors import ExperimentError
 from ensembles.store.patience import patiently
@@ -262,6 +261,8 @@ def files_at(place: str | os.PathLike[str]) -> Files:
         return LocalFiles(Path(text))
     url = urlsplit(text)
     if url.scheme == "file":
+        from urllib.request import url2pathname  # Slow to import.
+
         # zarr would give a file:// URL a store whose writes are not atomic.
         return LocalFiles(Path(url2pathname(url.path)))
     if "@" in text or url.query:

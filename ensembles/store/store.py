@@ -4,7 +4,7 @@ The order of writes keeps it sound wherever a run is killed. A block counts as d
 its receipt exists, and the results count as complete only once the root says so.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice, starmap
 from typing import Any
 
@@ -21,6 +21,7 @@ from ensembles.store.plain_labels import with_labels, with_text
 STORE = "ensemble.zarr"
 # A second copy of the root's identity, from which a damaged root is rebuilt.
 SPARE_ROOT = "blocks/zarr.json"
+_CHUNKS_AT_ONCE = 32
 
 Filled = tuple[ArraySpec, NDArray[Any]]
 
@@ -103,6 +104,13 @@ class Store:
     def chunk(self, spec: ArraySpec, index: tuple[int, ...]) -> NDArray[Any]:
         """One chunk's numbers. A missing or damaged one is an error, never a fill value."""
         return spec.decode(index, self.read(spec.key(index)))
+
+    def chunks(self, spec: ArraySpec, indices: Sequence[tuple[int, ...]]) -> Iterator[NDArray[Any]]:
+        """A few are fetched at once."""
+        for first in range(0, len(indices), _CHUNKS_AT_ONCE):
+            batch = indices[first : first + _CHUNKS_AT_ONCE]
+            found = self.files.read_many([f"{self.name}/{spec.key(index)}" for index in batch])
+            yield from map(spec.decode, batch, found)
 
     def whole(self, spec: ArraySpec) -> NDArray[Any]:
         values = np.empty(spec.shape, spec.dtype)

@@ -19,7 +19,7 @@ from ensembles.store.metadata import Root
 from ensembles.store.store import Store
 from ensembles.workflow import labels, numerics
 from ensembles.workflow.choosing import as_stored, settled, with_new_goals
-from ensembles.workflow.opening import stored_equilibrium, stored_experiment
+from ensembles.workflow.stored import stored_equilibrium, stored_experiment
 
 
 @dataclass(frozen=True)

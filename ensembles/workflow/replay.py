@@ -15,7 +15,7 @@ from ensembles.experiment.syntax import canonical
 from ensembles.runner.simulation import simulate
 from ensembles.store.chunks import DamageError
 from ensembles.store.store import Store
-from ensembles.workflow.opening import stored_plan
+from ensembles.workflow.stored import stored_plan
 
 _MOST_VALUES, _EXACT_TIMES = 10**8, 2000
 

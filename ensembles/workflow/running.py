@@ -54,12 +54,8 @@ def run_experiment(
     workers: int | None,
     client: Any,
     progress: Progress,
-    meanwhile: Sequence[Study] = (),
 ) -> Iterator[Work]:
-    """Bring the folder to the finished experiment, and hold its lock for the caller's outputs.
-
-    `meanwhile` are the caller's own tasks, for threads of this process that have time for them.
-    """
+    """Bring the folder to the finished experiment, and hold its lock for the caller's outputs."""
     work, store = prepare(experiment, files, permits, workers), Store(files)
     with ExitStack() as stack:
         destination = Destination(store, stack.enter_context(owning(files)))
@@ -85,11 +81,11 @@ def run_experiment(
                 )
             destination.check()
             (folder.remove_results if permits.overwrite else folder.remove_outputs)(files)
-            _carry_out(work, executor, local, destination, progress, meanwhile)
+            _carry_out(work, executor, local, destination, progress)
             while paths := _more_paths(store, work):
                 progress.say(f"The precision is not yet reached: going on to {paths:,} paths.")
                 work = with_more_paths(work, store, paths, permits)
-                _carry_out(work, executor, local, destination, progress, ())
+                _carry_out(work, executor, local, destination, progress)
         yield work
 
 
@@ -107,7 +103,6 @@ def _carry_out(
     local: Threads,
     destination: Destination,
     progress: Progress,
-    meanwhile: Sequence[Study],
 ) -> None:
     plan, store = work.plan, destination.store
     identity = labels.identity(plan, work.layout, work.provenance)
@@ -116,7 +111,7 @@ def _carry_out(
     laid: dict[int, Groundwork] = {}
     studies: list[_Task] = [*map(Interpreted, splitting.tasks()), *_studies(plan)]
     if executor is local:
-        studies = [*head_starts(plan, laid), *studies, *meanwhile]
+        studies = [*head_starts(plan, laid), *studies]
     # A late path may draw a parameter that cannot be run.
     with located(source=plan.system.experiment.source):
         to = None if isinstance(store.files, MemoryFiles) else destination

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from ensembles.errors import ExperimentError
-from ensembles.workflow.opening import store_at
 from ensembles.workflow.replay import replay
+from ensembles.workflow.stored import store_at
 from tests.helpers import assert_same_bits, changed, errors_off, estimate, run_bare
 
 HARVEST = {

@@ -2,9 +2,8 @@
 
 import functools
 import inspect
-import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import nullcontext
 from typing import Any, Concatenate, ParamSpec
 
 import matplotlib as mpl
@@ -13,22 +12,25 @@ import seaborn as sns
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ensembles.arrays import Floats
 from ensembles.reporting.names import printer
-from ensembles.reporting.rendering import files_of, styled
+from ensembles.reporting.rendering.files import DPI, files_of, styled
+from ensembles.reporting.rendering.ticks import log_label
+from ensembles.reporting.rendering.typeface import WHOLE, families
 from ensembles.statistics.view import View
 
 P = ParamSpec("P")
 
 PALETTE = sns.color_palette("colorblind")
 INK, GREY = "#222222", "#b4b4b4"
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # More bands than this would hide one another.
 MOST_BANDS, _BARS = 1, 3
 _DECADES_SHOWN = 12
+_SHEET = "a sheet of the report"
 _THEME: Any = {
     **sns.axes_style("ticks"),
     **sns.plotting_context("paper", font_scale=1.05),
@@ -38,7 +40,7 @@ _THEME: Any = {
     "axes.formatter.limits": (-4, 5),
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
-    "font.family": "DejaVu Sans",
+    "font.family": WHOLE,
     # Seaborn's own is unknown to an interpreter that only renders.
     "image.cmap": "viridis",
     "legend.frameon": False,
@@ -49,8 +51,9 @@ _THEME: Any = {
 }
 
 
-def themed() -> AbstractContextManager[None]:
-    return styled(_THEME)
+def _sheet_theme() -> dict[str, Any]:
+    """A title that stays where it is put saves measuring the axes at each drawing."""
+    return {**_THEME, "font.family": families(), "axes.titley": 1.0, "text.hinting": "no_hinting"}
 
 
 def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[..., Axes]:
@@ -60,7 +63,8 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
     def figure(dataset: xr.Dataset, ax: Axes | None = None, *more: Any, **options: Any) -> Axes:
         if "species" not in dataset.dims:
             raise ValueError("name a species with species=, and keep that axis in the dataset")
-        with themed():
+        is_themed = ax is not None and ax.figure.get_label() == _SHEET
+        with nullcontext() if is_themed else styled(_THEME):
             if ax is None:
                 ax = pyplot.subplots(figsize=(6, 3.8), layout="constrained")[1]
             draw(dataset, ax, *more, **options)
@@ -68,11 +72,11 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
                 print_names(ax, View(dataset))
             for axis in (ax.xaxis, ax.yaxis):
                 if axis.get_scale() == "log":
-                    axis.set_major_formatter(_power_of_ten)
+                    axis.set_major_formatter(log_label)
                     axis.set_major_locator(LogLocator(numticks=6))
                     low, high = axis.get_view_interval()
                     if high < 10 * low:
-                        axis.set_minor_formatter(_power_of_ten)
+                        axis.set_minor_formatter(log_label)
         return ax
 
     signature = inspect.signature(draw)
@@ -91,13 +95,6 @@ def print_names(ax: Axes, view: View) -> None:
         text.set_text(printed(text.get_text()))
 
 
-def _power_of_ten(value: float, _: object) -> str:
-    """In plain text, which is far quicker to lay out than Matplotlib's mathematics."""
-    exponent = round(math.log10(value)) if 0 < value < math.inf else 0
-    is_long = abs(exponent) > 3 and math.isclose(value, 10.0**exponent)
-    return "10" + str(exponent).translate(_RAISED) if is_long else f"{value:g}"
-
-
 def sheet(
     panels: Sequence[Callable[[Axes], object]], columns: int = 3, is_compact: bool = False
 ) -> Figure:
@@ -109,25 +106,24 @@ def sheet(
     rows = -(-len(panels) // columns)
     if is_compact and rows > 2:
         size = 7 / columns, 1.8
-    with themed():
-        figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-        grid = figure.subplots(rows, columns, squeeze=False)
-        for ax, panel in zip(grid.flat, panels, strict=False):
-            panel(ax)
-        for ax in grid.flat[len(panels) :]:
-            ax.remove()
+    with styled(_sheet_theme()):
+        figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=DPI)
+        figure.set_label(_SHEET)
+        grid = figure.add_gridspec(rows, columns)
+        for k, panel in enumerate(panels):
+            panel(figure.add_subplot(grid[k]))
     return figure
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
     """The figure as a png, pdf or svg file."""
-    return files_of(figure, {kind: kind}, _THEME)[kind]
+    return files_of(figure, {kind: kind}, _sheet_theme())[kind]
 
 
 def rendering(figure: Figure, kinds: Mapping[str, str]) -> Callable[[], dict[str, bytes]]:
     """A task that gives the same files in any interpreter."""
     settings: Any = mpl.rcParams
-    style = {key: settings[key] for key in settings if key != "backend"} | _THEME
+    style = {key: settings[key] for key in settings if key != "backend"} | _sheet_theme()
     return functools.partial(files_of, figure, kinds, style)
 
 
@@ -154,6 +150,11 @@ def side_legend(ax: Axes, title: str = "", handles: Sequence[Any] | None = None)
             bbox_to_anchor=(1, 1),
             alignment="left",
         )
+
+
+def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    bar.ax.set_yscale("linear")
 
 
 def last_point(dataset: xr.Dataset, ax: Axes) -> xr.Dataset:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
@@ -89,7 +88,7 @@ def phase_plane(dataset: xr.Dataset, ax: Axes, species: Sequence[str] | None = N
     if len(kept):
         ax.plot(kept[..., 0].T, kept[..., 1].T, color=PALETTE[0], alpha=0.55, lw=0.5)
     x, y = drawable(one.final.isel(path=slice(1000)).values).T
-    sns.scatterplot(x=x, y=y, ax=ax, color=PALETTE[1], s=7, linewidth=0, alpha=0.6, zorder=3)
+    ax.plot(x, y, "o", color=PALETTE[1], ms=2.6, mew=0, alpha=0.6, zorder=3)
     ax.plot(*one.equilibrium.values, marker="+", color=INK, ms=10, mew=1.4, zorder=4)
     ax.set(xlabel=literal(pair[0]), ylabel=literal(pair[1]))
     marks = drawable(np.vstack([one.state_mean.values, one.equilibrium.values]))

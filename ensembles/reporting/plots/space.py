@@ -28,7 +28,7 @@ def field(
     image = ax.pcolormesh(
         one[across], one[up], drawable(values.values).T, cmap="mako", rasterized=True
     )
-    ax.figure.colorbar(image, ax=ax, label=literal(name))
+    canvas.colour_bar(ax, image, literal(name))
     ax.set(xlabel=across, ylabel=up)
 
 

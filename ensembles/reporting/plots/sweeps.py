@@ -212,4 +212,4 @@ def _heat_map(view: View, ax: Axes, values: Floats, label: str, level: float | N
         style = {"cmap": "vlag_r", "norm": TwoSlopeNorm(0, np.nanmin(grid), np.nanmax(grid))}
     elif level and outline(ax, x, y, grid, level):
         style = {"cmap": "YlOrBr", "vmin": 0, "vmax": 1}
-    ax.figure.colorbar(cells(ax, x, y, grid, **style), ax=ax, label=label).ax.set_yscale("linear")
+    canvas.colour_bar(ax, cells(ax, x, y, grid, **style), label)

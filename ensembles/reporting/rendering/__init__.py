@@ -1,0 +1,1 @@
+"""From figures to files. It imports little, since child interpreters load it to help."""
