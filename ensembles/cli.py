@@ -8,9 +8,9 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from ensembles import own_process
 from ensembles._version import __version__
 from ensembles.errors import ExperimentError
-from ensembles.preloading import claim_the_process
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -146,7 +146,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def console() -> None:
     """The entry point of a process of our own."""
-    claim_the_process()
+    own_process.claim()
     status = main()
     # Or Python would search every object for garbage, only to exit.
     gc.freeze()

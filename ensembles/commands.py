@@ -28,6 +28,7 @@ _FOR_THE_REPORT = [
     "matplotlib.figure",
     "seaborn",
     "ensembles.reporting.page",
+    "ensembles.reporting.rendering.warmed",
 ]
 _IN_ASCII = str.maketrans({"≤": "<=", "≥": ">=", "∞": "inf"})
 

@@ -1,24 +1,15 @@
 """Import libraries on the side, while a run's compiled code leaves the interpreter idle."""
 
-import gc
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
+from ensembles import own_process
+
 # Seaborn, pandas and xarray load these if they can, for features that a report does not use.
 _OPTIONAL = ("dask.array", "pyarrow", "scipy.cluster", "scipy.stats", "statsmodels")
-# New objects between collections. The libraries make most of a million, and none is garbage.
-_WHILE_LOADING, _AFTERWARDS = 1_000_000, 200_000
-_is_our_process = False
-
-
-def claim_the_process() -> None:
-    """Allow savings that would surprise a program that had imported us."""
-    global _is_our_process
-    _is_our_process = True
-    gc.set_threshold(_WHILE_LOADING)
 
 
 class _Refusal:
@@ -43,15 +34,14 @@ def preloading(modules: Sequence[str]) -> Iterator[None]:
             with suppress(Exception):
                 if not has_failed.is_set():
                     import_module(name)
-        if _is_our_process:
+        if own_process.is_claimed():
             if xarray := sys.modules.get("xarray"):
                 # It looks for dask.array at its first selection.
                 xarray.DataArray([0], {"x": [0]}, "x").isel(x=0)
-            gc.freeze()
-            gc.set_threshold(_AFTERWARDS)
+            own_process.finish_loading()
 
     thread = threading.Thread(target=load)
-    if _is_our_process:
+    if own_process.is_claimed():
         sys.meta_path.insert(0, _Refusal(thread))
     thread.start()
     try:

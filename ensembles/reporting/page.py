@@ -10,7 +10,7 @@ from dataclasses import replace
 from importlib import resources
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template, pass_context
 from markupsafe import Markup
 
 from ensembles.experiment.schema import Spec
@@ -32,6 +32,30 @@ from ensembles.statistics.view import View
 from ensembles.store.folder import REPORT
 
 
+def _template() -> Template:
+    pages = Environment(
+        loader=PackageLoader("ensembles.reporting", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["printed"] = pass_context(lambda context, text: context["printer"](text))
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    style, script = (
+        resources.files(__package__).joinpath(name).read_text("utf-8")
+        for name in ("report.css", "explorer.js")
+    )
+    # The page may run this script and no other.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    own = {"style": Markup(style), "script": Markup(script), "script_digest": digest}
+    return pages.get_template("report.html.jinja", globals=own)
+
+
+# Compiled on import, which a command does while it waits for its paths.
+_TEMPLATE = _template()
+
+
 def build_report(view: View, progress: Progress, helpers: Helpers) -> dict[str, bytes]:
     """The files by name. The page comes last, so that it exists only once all of them do."""
     contents, spec, found = sections(view), view.spec, weighed_findings(view)
@@ -51,9 +75,9 @@ def build_report(view: View, progress: Progress, helpers: Helpers) -> dict[str, 
         return entry
 
     with _drawing([lead, *pictures] if lead else pictures, files, progress, helpers) as widths:
-        template = _template(printed)
         words = {
             "spec": spec,
+            "printer": printed,
             "headlines": answer,
             "main": main,
             "has_intervals": view.is_sample.any() or any(" [" in own.text for own in found),
@@ -69,27 +93,7 @@ def build_report(view: View, progress: Progress, helpers: Helpers) -> dict[str, 
             "experiment": json.dumps(_without_data(spec.tables()), indent=1, ensure_ascii=False),
         }
     images = {name: base64.b64encode(files[f"figures/{name}.png"]).decode() for name in widths}
-    return files | {REPORT: template.render(words, images=images, widths=widths).encode()}
-
-
-def _template(printed: Callable[[str], str]) -> Template:
-    pages = Environment(
-        loader=PackageLoader("ensembles.reporting", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters["printed"] = printed
-    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    style, script = (
-        resources.files(__package__).joinpath(name).read_text("utf-8")
-        for name in ("report.css", "explorer.js")
-    )
-    # The page may run this script and no other.
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    own = {"style": Markup(style), "script": Markup(script), "script_digest": digest}
-    return pages.get_template("report.html.jinja", globals=own)
+    return files | {REPORT: _TEMPLATE.render(words, images=images, widths=widths).encode()}
 
 
 def _take_the_lead(

@@ -12,7 +12,7 @@ from ensembles.reporting.critical import crossings_table
 from ensembles.reporting.long_run import has_a_long_run, stationarity, verdicts_of
 from ensembles.reporting.names import printer
 from ensembles.reporting.plots.canvas import interval_words
-from ensembles.reporting.plots.communities import invasion_graph
+from ensembles.reporting.plots.communities import has_a_choice, invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
 from ensembles.reporting.plots.influence import parameter_influence
 from ensembles.reporting.plots.long_run import joint_density, quasi_stationary, stationary_density
@@ -452,9 +452,11 @@ def _uncertainty(view: View) -> Iterator[Item]:
 def _invasion_graphs(view: View) -> Picture | None:
     if (variable := view.stored("invasion_graph")) not in view.dataset:
         return None
-    # One point for each shape of graph; a graph of one community says nothing.
+    # One point for each shape of graph.
     first = {text: point for point, text in reversed(list(enumerate(view.by_point(variable))))}
     points = sorted(point for text, point in first.items() if '"from"' in text)
+    if not any(map(has_a_choice, first)):
+        return None
     caption = (
         "The invasion graph: the communities that can last, and where the invasion of one species "
         "or group can lead. Paths may end in a filled one, and they leave a cycle of open "

@@ -3,7 +3,6 @@
 `multiprocessing` would run the user's script again in each, and leave them behind after a kill.
 """
 
-import gc
 import os
 import pickle
 import queue
@@ -14,6 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from typing import Any, Self
+
+from ensembles import own_process
 
 
 class Children:
@@ -99,8 +100,9 @@ def serve(preloaded: str) -> None:
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    gc.set_threshold(200_000)
+    own_process.claim()
     import_module(preloaded)
+    own_process.finish_loading()
     while True:
         try:
             answer = pickle.dumps((pickle.loads(tasks.get())(), None))

@@ -159,7 +159,8 @@ class View(Mapping[str, Floats]):
     def at(self, point: int) -> xr.Dataset:
         """The dataset at one point."""
         indices = np.unravel_index(point, self.sweep.shape) if self.sweep.names else ()
-        return self.dataset.isel(dict(zip(self.sweep.names, map(int, indices), strict=True)))
+        chosen = dict(zip(self.sweep.names, map(int, indices), strict=True))
+        return self.dataset.isel(chosen) if chosen else self.dataset
 
     def listed(self, attribute: str) -> list[str]:
         """An attribute that holds a JSON list of sentences."""

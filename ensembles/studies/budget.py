@@ -29,6 +29,8 @@ SENSITIVITY = Share(0.05, 2e9)
 STABILITY = Share(0.05, 2e10)
 STEP_ADVICE = Share(0.25, 1e9)
 STEP_CHECK = Share(0.045, 1.5e8)
+# A pilot has measured that step's bias already.
+CHECK_OF_A_CHOSEN_STEP = Share(0.045, 5e7)
 
 
 def budget_of(plan: Plan) -> float:

@@ -14,7 +14,15 @@ from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import Paths, simulate
 from ensembles.statistics.intervals import around, exact, half_width, mean_of
 from ensembles.statistics.outcome import Outcome
-from ensembles.studies.budget import STEP_CHECK, Study, allowance, in_slabs, noted, thinned
+from ensembles.studies.budget import (
+    CHECK_OF_A_CHOSEN_STEP,
+    STEP_CHECK,
+    Study,
+    allowance,
+    in_slabs,
+    noted,
+    thinned,
+)
 
 _FEWEST_PATHS, _MOST_PATHS = 32, 2**16
 _TASK_COST = 2**27
@@ -24,6 +32,8 @@ _APART = 0.01
 
 def step_checks(plan: Plan) -> Iterator[Study]:
     covered, paths = 0, plan.system.spec.run.paths
+    choices = plan.system.experiment.choices
+    share = CHECK_OF_A_CHOSEN_STEP if choices.dt and not choices.doubt else STEP_CHECK
     for variant in plan.variants:
         setup = variant.setup
         if setup.model.is_map or not setup.engine.takes_fixed_steps:
@@ -33,7 +43,7 @@ def step_checks(plan: Plan) -> Iterator[Study]:
             yield noted(f"There is no step-size check: {why}.")
             continue
         # A checked path costs three: once at dt, and twice that at dt/2.
-        affordable = allowance(plan, variant, STEP_CHECK) / (3 * setup.path_cost)
+        affordable = allowance(plan, variant, share) / (3 * setup.path_cost)
         # A small sweep is better checked thinly everywhere than well at a few points.
         fewest = 4 if setup.spec.space else 8 if 1 < plan.sweep.size <= 128 else _FEWEST_PATHS
         sample = int(np.clip(affordable / len(variant.points), fewest, _MOST_PATHS))

@@ -13,6 +13,15 @@ from ensembles.statistics.view import View
 _LETTERS_A_ROW = 56
 
 
+def has_a_choice(text: str) -> bool:
+    """Whether a stored graph is more than one sure chain of invasions, which words tell better."""
+    graph = json.loads(text or '{"communities": [], "links": []}')
+    sizes = [community["species"] for community in graph["communities"]]
+    is_a_chain = len(set(sizes)) == len(sizes) and len(graph["links"]) < max(len(sizes), 1)
+    ends = sum(community["is_end"] for community in graph["communities"])
+    return not is_a_chain or ends > 1 or not all(link["is_sure"] for link in graph["links"])
+
+
 @plot
 def invasion_graph(dataset: xr.Dataset, ax: Axes) -> None:
     """The communities, the richest at the top, and where each invasion of one group can lead.

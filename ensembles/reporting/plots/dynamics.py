@@ -15,7 +15,7 @@ from ensembles.reporting.plots.canvas import GREY, INK, PALETTE, drawable, liter
 from ensembles.statistics.view import View
 
 _BAND_PATHS, _DRAWN_PATHS, _MOST_TIMES = 200, 8, 3001
-_MOST_DOTS = 20_000
+_DRAWN_ENDS, _MOST_DOTS = 500, 20_000
 
 
 def _thinned(one: xr.Dataset) -> xr.Dataset:
@@ -27,6 +27,11 @@ def _kept(one: xr.Dataset, most: int) -> xr.DataArray:
     space = [axis for axis in ("s1", "s2") if axis in one.trajectory.dims]
     kept = one["trajectory"].isel(kept_path=slice(4 if space else most))
     return kept.mean(space, skipna=False) if space else kept
+
+
+def _as_one_line(rows: Floats) -> Floats:
+    """With gaps between them. It is drawn in a fraction of the time."""
+    return np.column_stack([rows, np.full(len(rows), np.nan)]).ravel()
 
 
 @plot
@@ -58,7 +63,8 @@ def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
                     time, *np.quantile(whole, [0.05, 0.95], axis=0), color=colour, alpha=0.22, lw=0
                 )
             if len(kept):
-                ax.plot(time, kept[:_DRAWN_PATHS].T, color=colour, alpha=0.5, lw=0.5)
+                x, y = np.broadcast_arrays(time, kept[:_DRAWN_PATHS])
+                ax.plot(_as_one_line(x), _as_one_line(y), color=colour, alpha=0.5, lw=0.5)
         alone = len(shown) == 1
         ax.plot(
             time,
@@ -86,8 +92,14 @@ def phase_plane(dataset: xr.Dataset, ax: Axes, species: Sequence[str] | None = N
     one = one.sel(species=pair)
     kept = drawable(_kept(one, _DRAWN_PATHS).values)
     if len(kept):
-        ax.plot(kept[..., 0].T, kept[..., 1].T, color=PALETTE[0], alpha=0.55, lw=0.5)
-    x, y = drawable(one.final.isel(path=slice(1000)).values).T
+        ax.plot(
+            _as_one_line(kept[..., 0]),
+            _as_one_line(kept[..., 1]),
+            color=PALETTE[0],
+            alpha=0.55,
+            lw=0.5,
+        )
+    x, y = drawable(one.final.isel(path=slice(_DRAWN_ENDS)).values).T
     ax.plot(x, y, "o", color=PALETTE[1], ms=2.6, mew=0, alpha=0.6, zorder=3)
     ax.plot(*one.equilibrium.values, marker="+", color=INK, ms=10, mew=1.4, zorder=4)
     ax.set(xlabel=literal(pair[0]), ylabel=literal(pair[1]))

@@ -14,6 +14,8 @@ from pathlib import Path
 import matplotlib as mpl
 from matplotlib.font_manager import FontEntry, fontManager
 
+from ensembles._version import __version__
+
 WHOLE, _SHORT = "DejaVu Sans", "DejaVu Sans Abridged"
 _ASCII, _GREEK, _SCRIPTS = range(0x20, 0x7F), range(0x391, 0x3CA), range(0x2070, 0x208A)
 _LETTERS = "".join(map(chr, [*_ASCII, *_GREEK, *_SCRIPTS])) + "¹²³×−≤≥∞…"
@@ -22,7 +24,7 @@ _LETTERS = "".join(map(chr, [*_ASCII, *_GREEK, *_SCRIPTS])) + "¹²³×−≤≥
 @functools.cache
 def families() -> list[str]:
     """The whole font comes last, and draws any other letter."""
-    version = zlib.crc32(f"{mpl.__version__} {_LETTERS}".encode())
+    version = zlib.crc32(f"{mpl.__version__} {__version__} {_LETTERS}".encode())
     path = Path(mpl.get_cachedir(), f"ensembles-{version:08x}.ttf")
     # Without the file, figures are only slower.
     with suppress(OSError):
@@ -36,7 +38,7 @@ def families() -> list[str]:
 def _abridged() -> bytes:
     from fontTools import subset  # Slow to import, and needed once on a machine.
 
-    options = subset.Options(legacy_kern=True, glyph_names=True, notdef_outline=True)
+    options = subset.Options(legacy_kern=True, hinting=False, notdef_outline=True)
     options.drop_tables += ["FFTM", "GDEF", "GPOS", "GSUB", "MATH"]
     cutter = subset.Subsetter(options)
     cutter.populate(text=_LETTERS)

@@ -1,4 +1,4 @@
-"""Importing this loads all that a first figure would. It is for helpers with time to spare."""
+"""Importing this loads all that a first figure would. It is for spare time."""
 
 from matplotlib.figure import Figure
 
