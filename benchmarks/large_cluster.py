@@ -19,7 +19,7 @@ import ensembles
 from benchmarks.timing import hardware, print_table, seconds
 from benchmarks.workloads import REFERENCE
 from ensembles.experiment.loading import read_experiment
-from ensembles.runner.blocks import Destination, run_block
+from ensembles.runner.blocks import Destination, run_blocks
 from ensembles.runner.plan import make_plan
 from ensembles.runner.sizing import blocks_a_task, choose_layout
 from ensembles.statistics.path_statistics import slab_paths
@@ -43,7 +43,7 @@ def _worker_seconds(folder: str) -> tuple[float, float, float, float]:
     with owning(store.files) as token:
         own = _PLAN.variants[0].setup, _PLAN.constants, _LAYOUT
         first, *runs = (
-            seconds(partial(run_block, *own, block, Destination(store, token)))
+            seconds(partial(run_blocks, *own, [block], Destination(store, token)))
             for block in (blocks[0], *blocks)
         )
     reader, running_one = BoxReader(store, _LAYOUT, (), blocks), sum(runs) / _SAMPLE

@@ -6,26 +6,20 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from ensembles.arrays import Floats, Integers
-from ensembles.engines.engine import Engine, Starts, as_landed, stepping_cost, window_marks
+from ensembles.arrays import Floats
+from ensembles.engines.engine import Engine, Starts, as_landed, stepping_cost
 from ensembles.engines.faults import raise_faults
+from ensembles.engines.loop_call import LoopCall
 from ensembles.engines.memory import (
     HISTORY,
     by_path,
     first_history,
     first_timers,
-    in_rows,
-    in_tiles,
     ring_length,
 )
-from ensembles.engines.state import PathState, Problem, Series
+from ensembles.engines.state import PathState, Problem
 from ensembles.experiment.timing import Clock
-from ensembles.kernel import cancellation
-from ensembles.kernel.interruption import compiled_interruption
-from ensembles.kernel.machine import compiled_once, current_target
-from ensembles.kernel.moments import padded_empty
-from ensembles.kernel.normals import generator, has_bridge
-from ensembles.kernel.path_loop import compiled_loop
+from ensembles.kernel.machine import compiled_once
 from ensembles.kernel.program import Program
 from ensembles.kernel.values import LANES
 from ensembles.model import functions as fn
@@ -40,7 +34,7 @@ from ensembles.recorders.minimum import lesser
 from ensembles.recorders.recorder import Reading
 from ensembles.recorders.recording import Recording
 from ensembles.schemes.boundary import GuardedStep, any_of, guard
-from ensembles.schemes.update import DT, ROOT_DT, StepScheme, Update, update_of
+from ensembles.schemes.update import ROOT_DT, StepScheme, Update, update_of
 
 # Steps of delayed variables, over all the paths that run together.
 _HISTORY_AT_ONCE = 2**19
@@ -90,45 +84,12 @@ class FixedSteps(Engine):
         return problem.model.populations if problem.scheme.in_logs else range(0)
 
     def _advance(self, state: PathState, until: int) -> PathState:
-        program, target = program_for(state.problem, state.late), current_target()
-        is_noisy = state.problem.model.sources > 0
-        fill = generator(target, has_bridge(state.words)) if is_noisy else None
-        loop, table = compiled_loop(program, state.constants.varying, target)
+        program = program_for(state.problem, state.late)
+        call = LoopCall(program, state, until)
+        call.run(state.step, until)
         paths, count = state.coordinates.shape
-        carried, lanes = in_rows(state, program)
-        closed = np.empty((len(program.closed), stride := len(lanes)))
-        words, values = state.words.T.take(lanes, axis=1), state.constants.values
-        steps = state.clock.saved_between(state.step, until)
-        series = Series(
-            steps, padded_empty(paths, len(steps), count), padded_empty(paths, len(steps))
-        )
-        halts = _halts(state.clock, state.step, steps)
-        history = in_tiles(state.carried[HISTORY]) if program.delayed else np.empty((0, 0))
-        interruption = compiled_interruption(program, table, target) if program.timers else None
-        loop.for_turns(-(-paths // LANES) * (until - state.step))(
-            history=history,
-            history_length=history.shape[1],
-            interruption=interruption.address if interruption else 0,
-            shared=table.pack_shared({**values, DT: state.clock.dt}),
-            swept=np.array([values[symbol][lanes] for symbol in table.varying]),
-            rows=paths,
-            stride=stride,
-            first=state.step,
-            last=until,
-            carried=carried,
-            closed=closed,
-            halts=len(halts["halt_steps"]),
-            **halts,
-            fill=fill.address if fill else 0,
-            words=words,
-            word_count=len(words),
-            states=series.states,
-            squares=series.squares,
-            saves=len(steps),
-            cancelled=cancellation.flag(),
-        )
-        cancellation.check()
-        if (logged := len(program.update.logged)) and steps[0] == 0:
+        series, carried = call.series, call.carried
+        if (logged := len(program.update.logged)) and series.steps[0] == 0:
             # exp(ln x) can miss x by a bit, and the start is known exactly.
             first = series.states[:, 0, :logged]
             is_unmoved = first != 0
@@ -140,23 +101,12 @@ class FixedSteps(Engine):
             state,
             step=until,
             coordinates=carried[:count, :paths].T,
-            carried=slots | ({HISTORY: by_path(history, paths)} if program.delayed else {}),
-            words=words[:, :paths].T,
-            closed=slots | dict(zip(program.closed, closed[:, :paths], strict=True)),
+            carried=slots | ({HISTORY: by_path(call.history, paths)} if program.delayed else {}),
+            words=call.words,
+            closed=slots | dict(zip(program.closed, call.closed[:, :paths], strict=True)),
             series=series,
         )
         return raise_faults(later)
-
-
-def _halts(clock: Clock, first: int, saved: Integers) -> dict[str, Integers]:
-    marks = np.array(window_marks(clock, first, int(saved[-1])), dtype=np.int64).reshape(-1, 2).T
-    columns = {
-        "halt_steps": np.append(saved, marks[0]),
-        "halt_slots": np.append(np.arange(len(saved)), np.full_like(marks[0], -1)),
-        "halt_marks": np.append(np.full_like(saved, -1), marks[1]),
-    }
-    order = np.argsort(columns["halt_steps"], kind="stable")
-    return {name: column[order] for name, column in columns.items()}
 
 
 @compiled_once

@@ -102,12 +102,12 @@ class Native:
     def __call__(self, **arguments: Any) -> None:
         self.bound(**arguments)()
 
-    def bound(self, **arguments: Any) -> Callable[[], None]:
-        """A call with its arguments fixed, which keeps the arrays and the code alive."""
-        raw = [_raw(arguments[name]) for name in self._names]
+    def bound(self, **arguments: Any) -> Callable[..., None]:
+        """A call that keeps the arrays and the code alive. It may be given other integers."""
+        raw = {name: _raw(arguments[name]) for name in self._names}
 
-        def call(_alive: object = arguments) -> None:
-            self._call(*raw)
+        def call(_alive: object = arguments, **integers: int) -> None:
+            self._call(*(raw | integers).values())
 
         return call
 

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Floats, Integers, aligned_empty
 from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.machine import Native, Target, compiled_once, current_target
 from ensembles.kernel.moments import padded_empty
@@ -46,7 +46,7 @@ def in_order(values: Floats, points: int, first: int, size: int, is_sorted: bool
     _tree(current_target())(
         values=values,
         out=out,
-        work=_aligned((2 + (span // size).bit_length()) * size * LANES),
+        work=aligned_empty((2 + (span // size).bit_length()) * size * LANES, np.float64),
         **dict(zip(_TABLES, tables, strict=True)),
         points=points,
         paths=paths,
@@ -107,17 +107,6 @@ def quantiles_of(paths: int, values: Floats, counts: Floats, shares: Sequence[fl
         return np.asarray(np.where((low % 1 == 0) & (high % 1 == 0), between.round(), between))
 
 
-def _aligned(count: int) -> Floats:
-    """On a cache line, so that no vector straddles two."""
-    room = np.empty(count + 8)
-    return room[-room.ctypes.data // 8 % 8 :][:count]
-
-
-def _lanes(target: Target) -> int:
-    """One register's worth, so that a group of rows stays in registers and a run in the cache."""
-    return 8 if "+avx512f" in target.features else 4
-
-
 @cache
 def _groups(runs: tuple[int, ...], rows: int) -> Integers:
     """Batcher's bitonic merges into runs of these lengths in turn, as groups of rows to exchange.
@@ -150,7 +139,8 @@ def _exchange(
 @compiled_once
 def _tree(target: Target) -> Native:
     """`work` has the present run, room for its sibling, and then one waiting run for each level."""
-    code, lanes = Function(), _lanes(target)
+    # One register's worth, so that a group of rows stays in registers and a run in the cache.
+    code, lanes = Function(), target.register_bits // 64
     values, out, work = map(code.array_argument, ("values", "out", "work"))
     first, sorting, merging = (code.array_argument(name, "i64") for name in _TABLES)
     points, paths, span, first_leaf, columns, width, size = map(

@@ -5,7 +5,8 @@ halts on the way to save its state or to close a half of the averaging window.
 
 Arrays are by (entry, path), `stride` apart. The loop goes on from `carried` and from the
 generators' `words`, and leaves both ready for another call. `closed` receives the slots as they
-are with the last state recorded too.
+are with the last state recorded too. Paths that lie `period` apart have the same noise, and only
+the words of the first are advanced.
 """
 
 from collections.abc import Callable
@@ -43,10 +44,17 @@ def write_loop(program: Program, table: ConstantTable, target: Target) -> Functi
     first, last = code.integer_argument("first"), code.integer_argument("last")
     swept, carried, closed = map(code.array_argument, ("swept", "carried", "closed"))
     halts, cancelled = _Halts(code), code.array_argument("cancelled", "i64")
-    shocks, saves = _Shocks(code, rows, program.update.model.sources, last), _Saves(code, rows)
+    shocks, saves = (
+        _Shocks(code, rows, program.update.model.sources, first, last),
+        _Saves(code, rows),
+    )
     count = len(program.carried)
     memory = code.local_array("double", (count + 1) * LANES)
-    with denormals_flushed(code, target), code.count(0, rows.count, LANES) as rows.first:
+    with (
+        denormals_flushed(code, target),
+        code.count(0, rows.period.lesser(rows.count), LANES) as leader,
+        code.count(leader, rows.count, rows.period) as rows.first,
+    ):
         loads: dict[sp.Symbol, Callable[[], Value]] = {
             symbol: partial(rows.load, swept, i) for i, symbol in enumerate(table.varying)
         }
@@ -113,6 +121,7 @@ class _Rows:
     def __init__(self, code: Function) -> None:
         self._code = code
         self.count, self.stride = code.integer_argument("rows"), code.integer_argument("stride")
+        self.period = code.integer_argument("period")
 
     def load(self, array: Array, entry: Operand) -> Value:
         return array.load(self.stride * entry + self.first, LANES)
@@ -137,33 +146,42 @@ class _Halts:
 
 
 class _Shocks:
-    """The normals of a batch of steps, which the function at the address `fill` draws."""
+    """The normals of a batch of steps, which the function at the address `fill` draws.
 
-    def __init__(self, code: Function, rows: _Rows, sources: int, last: Value) -> None:
+    Where tiles share them, the first keeps all its batches in `normals`, and the others draw none.
+    """
+
+    def __init__(
+        self, code: Function, rows: _Rows, sources: int, first: Value, last: Value
+    ) -> None:
         self._code, self._rows, self._sources, self._last = code, rows, sources, last
         self.batch = batch_steps(sources)
         self._fill, self._words = code.array_argument("fill"), code.array_argument("words", "i64")
         self._word_count = code.integer_argument("word_count")
-        self._normals = code.local_array("float", 2 * self.batch * sources * LANES)
+        self._normals = code.array_argument("normals", "float")
         self._earlier_words = code.local_array("i64", _MOST_WORDS * LANES)
+        self._origin, self._start = first / self.batch * self.batch, code.variable(code.index(0))
 
     def at(self, position: Value) -> Array:
-        return self._normals.at(position * (self._sources * LANES))
+        return self._normals.at((self._start.get() + position) * (self._sources * LANES))
 
     def draw(self, step: Value) -> None:
         if not self._sources:
             return
         code, rows = self._code, self._rows
-        # The next call will draw again a batch that this one does not finish.
-        is_unfinished = step + self.batch > self._last
-        with code.when(is_unfinished, rarely=True):
-            rows.copy_in(self._words, self._earlier_words, self._word_count)
-        code.do(
-            f"call void {self._fill.pointer.name}({self._words.at(rows.first).pointer}, "
-            f"{rows.stride}, {self._normals.pointer}, i64 {self.batch}, i64 {self._sources})"
-        )
-        with code.when(is_unfinished, rarely=True):
-            rows.copy_out(self._earlier_words, self._words, self._word_count)
+        self._start.set((rows.period < rows.count).select(step - self._origin, code.index(0)))
+        with code.when(rows.first < rows.period):
+            # The next call will draw again a batch that this one does not finish.
+            is_unfinished = step + self.batch > self._last
+            with code.when(is_unfinished, rarely=True):
+                rows.copy_in(self._words, self._earlier_words, self._word_count)
+            code.do(
+                f"call void {self._fill.pointer.name}({self._words.at(rows.first).pointer}, "
+                f"{rows.stride}, {self.at(code.index(0)).pointer}, i64 {self.batch}, "
+                f"i64 {self._sources})"
+            )
+            with code.when(is_unfinished, rarely=True):
+                rows.copy_out(self._earlier_words, self._words, self._word_count)
 
 
 class _Saves:

@@ -1,6 +1,6 @@
-"""The task that runs one block and writes its chunks. Running it twice does no harm."""
+"""The task that runs blocks and writes their chunks. Running it twice does no harm."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,22 +63,34 @@ class Destination:
             self.store.write(key, data)
 
 
-def run_block(
-    setup: Setup, constants: Constants, layout: Layout, block: Block, to: Destination | None
-) -> dict[str, bytes]:
-    """Gives the files that are still to be written: all of them if there is no destination."""
+def run_blocks(
+    setup: Setup,
+    constants: Constants,
+    layout: Layout,
+    blocks: Sequence[Block],
+    to: Destination | None,
+) -> list[dict[str, bytes]]:
+    """The same paths in several boxes, with `constants` for all their points in turn.
+
+    Gives each block's files that are still to be written: all of them if there is no destination.
+    """
     if to:
         to.check()
     compile_moments()
-    kept = max(0, min(layout.kept, block.paths.stop) - block.paths.start)
-    paths = simulate(setup, constants, block.paths, fields=kept)
-    arrays = _arrays(setup, layout, paths, constants.size, kept)
-    arrays |= _distributions(setup, layout, paths, constants.size, block.paths.start)
-    files = encode_block(layout, block, arrays)
-    if to is None:
-        return files
-    to.write(files)
-    return {}
+    numbers, first, left = blocks[0].paths, 0, []
+    kept = max(0, min(layout.kept, numbers.stop) - numbers.start)
+    together = simulate(setup, constants, numbers, fields=kept)
+    for block in blocks:
+        points = layout.points_of(block.box).size
+        rows = slice(first, first := first + points * len(numbers))
+        paths = together.part(rows) if len(blocks) > 1 else together
+        arrays = _arrays(setup, layout, paths, points, kept)
+        arrays |= _distributions(setup, layout, paths, points, numbers.start)
+        files = encode_block(layout, block, arrays)
+        if to:
+            to.write(files)
+        left.append({} if to else files)
+    return left
 
 
 def _arrays(

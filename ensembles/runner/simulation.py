@@ -25,6 +25,11 @@ class Paths:
     series: Series
     outputs: Mapping[str, Floats]
 
+    def part(self, rows: slice) -> "Paths":
+        """Of well-mixed paths."""
+        series = Series(self.series.steps, self.series.states[rows], self.series.squares[rows])
+        return Paths(series, {name: values[rows] for name, values in self.outputs.items()})
+
     @property
     def failed(self) -> Flags:
         return np.isnan(self.series.states[:, -1, 0])

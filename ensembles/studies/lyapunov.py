@@ -52,8 +52,10 @@ def _of_a_map(linear: Linearisation, paths: int, periods: int, seed: int) -> Flo
     shift = 1.02 * mean_square.leading_rate(adjoint, False) + 1e-12
     norm = mean_square.adapted_norm(adjoint, shift, linear.drift.shape[-1])
     stack = np.concatenate([linear.drift[:, None], linear.independent_slopes], axis=1)
-    particles = Particles.iterating(stack, norm, paths, Randomness(seed, (Purpose.STABILITY, 1)))
-    return settled_mean(*halves(np.log([particles.advance(10) for _ in range(periods)]) / 20))
+    particles = Particles.iterating(
+        stack, norm, paths, 10, Randomness(seed, (Purpose.STABILITY, 1))
+    )
+    return settled_mean(*halves(np.log([particles.advance() for _ in range(periods)]) / 20))
 
 
 def _of_a_flow(linear: Linearisation, paths: int, periods: int, seed: int) -> Floats:
@@ -80,13 +82,14 @@ def _of_a_flow(linear: Linearisation, paths: int, periods: int, seed: int) -> Fl
             _one_step(linear, top / 2, _STEP / pace / parts),
             norm,
             paths,
+            parts * _STEPS_A_PERIOD,
             Randomness(seed, (Purpose.STABILITY, parts)),
         )
         for parts in (1, 2)
     ]
 
-    def look(particles: Particles, parts: int) -> Floats:
-        particles.advance(parts * _STEPS_A_PERIOD)
+    def look(particles: Particles) -> Floats:
+        particles.advance()
         u = particles.u
         kicks = np.einsum("pkci,pci->pkc", u[:, None] @ pushes, u)
         return np.asarray(np.einsum("pci,pci->pc", u @ growth, u) - (kicks**2).sum(axis=1))
@@ -94,10 +97,7 @@ def _of_a_flow(linear: Linearisation, paths: int, periods: int, seed: int) -> Fl
     looks: list[list[Floats]] = []
     estimate, is_open = np.empty((len(top), 3)), np.ones(len(top), dtype=bool)
     while is_open.any() and len(looks) < periods << _DOUBLINGS:
-        looks += [
-            [look(run, parts) for parts, run in enumerate(runs, 1)]
-            for _ in range(len(looks) or periods)
-        ]
+        looks += [[look(run) for run in runs] for _ in range(len(looks) or periods)]
         coarse, fine = np.swapaxes(looks, 0, 1)
         latest = mean_of((2 * fine - coarse)[len(looks) // 4 :].mean(axis=0))
         # Directions that are still spreading show in the later half of the looks.

@@ -9,6 +9,8 @@ import sympy as sp
 from ensembles.arrays import Floats
 from ensembles.engines.choice import FIXED_STEPS
 from ensembles.engines.engine import Starts
+from ensembles.engines.fixed_steps import program_for
+from ensembles.engines.loop_call import LoopCall
 from ensembles.engines.state import Problem
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.normals import Randomness
@@ -47,9 +49,10 @@ def _linear_model(
 
 
 class Particles:
-    """`count` for each point. `stack[point]` is J, B₁, B₂, …, with one step as the unit of time.
+    """`count` for each point, which advance by `steps` at a time.
 
-    Of `model`, only the Wiener processes count, and whether it is a map.
+    `stack[point]` is J, B₁, B₂, …, with one step as the unit of time. Of `model`, only the Wiener
+    processes count, and whether it is a map.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class Particles:
         stack: Floats,
         norm: Floats,
         count: int,
+        steps: int,
         randomness: Randomness,
     ) -> None:
         points, n = len(stack), stack.shape[-1]
@@ -71,26 +75,32 @@ class Particles:
         directions = uniforms(randomness.seed, (Purpose.STABILITY,), numbers, n).T - 0.5
         self.u = directions.reshape(points, count, n)
         self._normalise()
-        self._paths = FIXED_STEPS.start(
+        paths = FIXED_STEPS.start(
             Problem(model, SCHEMES[scheme], plain_subjects(model.variables)),
-            Clock(1.0, 1, 1, 0),
+            Clock(1.0, steps, steps, 0),
             constants.adding(entries).repeated(count),
             Starts(directions, numbers, randomness),
         )
+        # They are advanced too often, and too briefly, to set a call up each time.
+        self._call = LoopCall(program_for(paths.problem, paths.late), paths, steps)
+        self._step, self._steps = 0, steps
 
     @classmethod
     def iterating(
-        cls, stack: Floats, norm: Floats, count: int, randomness: Randomness
+        cls, stack: Floats, norm: Floats, count: int, steps: int, randomness: Randomness
     ) -> "Particles":
         """Under the map u ↦ (A + Σ Cₖξₖ) u, with independent normals."""
         model = Model((), (), is_map=True, diffusion=((),) * (stack.shape[1] - 1))
-        return cls(model, "map", Constants(len(stack), {}), stack, norm, count, randomness)
+        return cls(model, "map", Constants(len(stack), {}), stack, norm, count, steps, randomness)
 
-    def advance(self, steps: int) -> Floats:
+    def advance(self) -> Floats:
         """Step on from `u`, and give the factor by which each squared norm grew."""
-        paths = replace(self._paths, coordinates=self.u.reshape(len(self._paths), -1))
-        self._paths = FIXED_STEPS.advance(paths.for_another(steps))
-        self.u = self._paths.values.reshape(self.u.shape)
+        call, n = self._call, self.u.shape[-1]
+        call.carried[:n, : len(call.series.states)] = self.u.reshape(-1, n).T
+        call.run(self._step, self._step + self._steps)
+        call.halt_steps += self._steps
+        self._step += self._steps
+        self.u = call.series.states[:, -1].reshape(self.u.shape)
         return self._normalise()
 
     def _normalise(self) -> Floats:

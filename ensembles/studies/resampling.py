@@ -52,12 +52,14 @@ def estimate_ms_rate(
     scheme = _PLAIN.get(scheme, scheme)
     randomness = Randomness(seed, (Purpose.STABILITY, 0))
     stack = np.concatenate([linear.drift[:, None] * dt, linear.slopes * np.sqrt(dt)], axis=1)
-    particles = Particles(model, scheme, constants, stack, norm, replicates * count, randomness)
+    particles = Particles(
+        model, scheme, constants, stack, norm, replicates * count, steps, randomness
+    )
     offsets = uniforms(seed, (Purpose.RESAMPLING,), np.arange(replicates), _PERIODS)
     growth, rows = np.empty((_PERIODS, replicates)), np.arange(replicates)[:, None]
     with np.errstate(all="ignore"):
         for period, offset in enumerate(offsets):
-            weights = particles.advance(steps).reshape(replicates, -1)
+            weights = particles.advance().reshape(replicates, -1)
             growth[period] = weights.mean(axis=1)
             # Systematic resampling, each replicate within itself.
             ladder = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True) + rows

@@ -6,12 +6,15 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
+import numpy as np
+
 from ensembles._version import __version__
 from ensembles.errors import located
 from ensembles.experiment.loading import Experiment
 from ensembles.progress import Progress
 from ensembles.runner import cluster
-from ensembles.runner.blocks import Destination, check_version, run_block
+from ensembles.runner.blocks import Destination, check_version, run_blocks
+from ensembles.runner.grouping import grouped
 from ensembles.runner.interpreters import Interpreted
 from ensembles.runner.jobs import job_queue_client
 from ensembles.runner.plan import Plan
@@ -156,20 +159,21 @@ def _simulate(
     plan, layout = work.plan, work.layout
     missing, count = work.missing(), layout.block_count - len(work.done)
 
-    def block_task(block: Block) -> _Task:
-        points = layout.points_of(block.box).ravel()
+    def block_task(blocks: list[Block]) -> _Task:
+        points = np.concatenate([layout.points_of(block.box).ravel() for block in blocks])
         setup = plan.variant_at(int(points[0])).setup
-        task = partial(run_block, setup, plan.constants.take(points), layout, block, to)
+        task = partial(run_blocks, setup, plan.constants.take(points), layout, blocks, to)
         return Interpreted(task) if setup.scheme is ADAPTIVE else task
 
-    def bundles(blocks: Iterator[Block]) -> Iterator[_Task]:
-        while own := list(map(block_task, islice(blocks, blocks_a_task(count, executor.workers)))):
+    def bundles(size: int) -> Iterator[_Task]:
+        groups = grouped(plan, layout, islice(missing, size), size // executor.workers)
+        while own := list(map(block_task, islice(groups, blocks_a_task(count, executor.workers)))):
             bundle = partial(_in_turn, own)
             yield Interpreted(bundle) if any(isinstance(t, Interpreted) for t in own) else bundle
 
     # Studies are uneven in size. With blocks after them, no worker is left alone with the last.
-    early = islice(missing, count - count // 4)
-    tasks = chain(bundles(early), studies, bundles(missing))
+    late = count // 4
+    tasks = chain(bundles(count - late), studies, bundles(late))
 
     def finished(result: _Result) -> None:
         if isinstance(result, list):

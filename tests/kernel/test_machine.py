@@ -1,4 +1,4 @@
-from ensembles.engines import fixed_steps
+from ensembles.engines import loop_call
 from ensembles.kernel import machine
 from tests.helpers import assert_same_bits, changed, community, run_bare
 
@@ -11,8 +11,8 @@ def test_code_compiled_in_haste_gives_the_same_bits_and_gives_way_to_better(monk
         hastes.append(in_haste)
         return compiled(text, target, in_haste)
 
-    afresh = machine.compiled_once(fixed_steps.compiled_loop.__wrapped__)
-    monkeypatch.setattr(fixed_steps, "compiled_loop", afresh)
+    afresh = machine.compiled_once(loop_call.compiled_loop.__wrapped__)
+    monkeypatch.setattr(loop_call, "compiled_loop", afresh)
     monkeypatch.setattr(machine, "_compiled", watched)
     monkeypatch.setattr(machine, "_WORTH_HASTE", range(10**6))
     # A run is two tiles of 40 steps.

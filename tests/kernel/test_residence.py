@@ -1,6 +1,6 @@
 import pytest
 
-from ensembles.engines import fixed_steps
+from ensembles.engines import loop_call
 from ensembles.kernel import residence
 from tests.helpers import assert_same_bits, changed, community, run_bare
 
@@ -31,7 +31,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_memory_and_registers_give_the_same_bits(monkeypatch, case):
-    monkeypatch.setattr(fixed_steps, "compiled_loop", fixed_steps.compiled_loop.__wrapped__)
+    monkeypatch.setattr(loop_call, "compiled_loop", loop_call.compiled_loop.__wrapped__)
     monkeypatch.setattr(residence, "_MOST_IN_REGISTERS", 0)
     in_memory = run_bare(CASES[case])
     monkeypatch.setattr(residence, "_MOST_IN_REGISTERS", 100)

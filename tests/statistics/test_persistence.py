@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from ensembles.experiment.loading import read_experiment
-from ensembles.runner.blocks import run_block
+from ensembles.runner.blocks import run_blocks
 from ensembles.runner.plan import make_plan
 from ensembles.runner.sizing import choose_layout
 from ensembles.statistics.cautions import cautions
@@ -72,9 +72,8 @@ def test_intervals_cover_at_their_stated_rate():
         plan = make_plan(read_experiment(changed(experiment, run={"seed": seed})))
         layout, store = choose_layout(plan), Store(MemoryFiles())
         [block] = layout.blocks()
-        for key, data in run_block(
-            plan.variants[0].setup, plan.constants, layout, block, None
-        ).items():
+        [files] = run_blocks(plan.variants[0].setup, plan.constants, layout, [block], None)
+        for key, data in files.items():
             store.write(key, data)
         reader = BoxReader(store, layout, (), [block])
         (outcome, _), _ = Summary(plan, layout).of_box(reader).results(reader)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import ensembles
-from ensembles.runner import blocks
+from ensembles.runner import blocks, grouping
 from ensembles.store.files import LocalFiles
 from ensembles.store.folder import write_outputs
 from ensembles.store.locking import owning
@@ -132,8 +132,10 @@ def test_kill_9(phase, extending, tmp_path):
 
 
 def test_a_partial_run_says_so_and_counts_only_what_is_done(
-    cli, small_file, unbroken, tiny_blocks, disk_full_at, simulated
+    cli, small_file, unbroken, tiny_blocks, disk_full_at, simulated, monkeypatch
 ):
+    # So that one point is left with no path at all.
+    monkeypatch.setattr(grouping, "_MOST_POINTS", 1)
     disk_full_at(100)
     with pytest.raises(OSError, match="No space"):
         ensembles.run(small_file, "out", workers=1)
@@ -185,12 +187,12 @@ def test_a_live_folder_is_refused(tmp_path):
 def test_a_task_that_outlives_its_run_writes_nothing(tmp_path, monkeypatch):
     tasks = []
     monkeypatch.setattr(
-        "ensembles.workflow.running.run_block",
-        lambda *task: tasks.append(task) or blocks.run_block(*task),
+        "ensembles.workflow.running.run_blocks",
+        lambda *task: tasks.append(task) or blocks.run_blocks(*task),
     )
     ensembles.run(SMALL, tmp_path)
     with pytest.raises(RuntimeError, match="cannot see this run's folder"):
-        blocks.run_block(*tasks[0])
+        blocks.run_blocks(*tasks[0])
 
 
 def test_a_summary_written_during_the_run_does_not_outlive_it(tmp_path, monkeypatch):

@@ -1,0 +1,98 @@
+"""The arrays that the compiled loop works on, and the call itself."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ensembles.arrays import Integers, Words
+from ensembles.engines.engine import window_marks
+from ensembles.engines.memory import HISTORY, in_rows, in_tiles
+from ensembles.engines.state import PathState, Series
+from ensembles.experiment.timing import Clock
+from ensembles.kernel import cancellation
+from ensembles.kernel.interruption import compiled_interruption
+from ensembles.kernel.machine import Native, current_target
+from ensembles.kernel.moments import padded_empty
+from ensembles.kernel.normals import generator, has_bridge
+from ensembles.kernel.path_loop import compiled_loop
+from ensembles.kernel.program import Program
+from ensembles.kernel.shared_noise import period_of, room_for_normals
+from ensembles.kernel.values import LANES
+from ensembles.schemes.update import DT
+
+
+class LoopCall:
+    """Made for the steps from the state's own to `until`. The state itself is left as it is."""
+
+    def __init__(self, program: Program, state: PathState, until: int) -> None:
+        target, sources = current_target(), state.problem.model.sources
+        self._fill = generator(target, has_bridge(state.words)) if sources else None
+        self._loop, table = compiled_loop(program, state.constants.varying, target)
+        paths, count = state.coordinates.shape
+        self._paths = paths
+        self.carried, lanes = in_rows(state, program)
+        self.closed = np.empty((len(program.closed), len(lanes)))
+        self._words, values = state.words.T.take(lanes, axis=1), state.constants.values
+        steps = state.clock.saved_between(state.step, until)
+        self.series = Series(
+            steps, padded_empty(paths, len(steps), count), padded_empty(paths, len(steps))
+        )
+        halts = _halts(state.clock, state.step, steps)
+        self.halt_steps = halts["halt_steps"]
+        self.history = in_tiles(state.carried[HISTORY]) if program.delayed else np.empty((0, 0))
+        self._interruption = (
+            compiled_interruption(program, table, target) if program.timers else None
+        )
+        self._period = period_of(state.words, until - state.step, sources)
+        arguments = {
+            "history": self.history,
+            "history_length": self.history.shape[1],
+            "interruption": self._interruption.address if self._interruption else 0,
+            "shared": table.pack_shared({**values, DT: state.clock.dt}),
+            "swept": np.array([values[symbol][lanes] for symbol in table.varying]),
+            "rows": paths,
+            "stride": len(lanes),
+            "first": state.step,
+            "last": until,
+            "carried": self.carried,
+            "closed": self.closed,
+            "halts": len(self.halt_steps),
+            **halts,
+            "fill": self._fill.address if self._fill else 0,
+            "words": self._words,
+            "word_count": len(self._words),
+            "period": self._period,
+            "normals": room_for_normals((until - state.step) * (self._period < paths), sources),
+            "states": self.series.states,
+            "squares": self.series.squares,
+            "saves": len(steps),
+            "cancelled": cancellation.flag(),
+        }
+        self._bound: Callable[[Native], Callable[..., None]] = functools.cache(
+            lambda native: native.bound(**arguments)
+        )
+
+    def run(self, first: int, last: int) -> None:
+        """To go on from there for as many steps again, move `halt_steps` along too."""
+        native = self._loop.for_turns(-(-self._paths // LANES) * (last - first))
+        self._bound(native)(first=first, last=last)
+        cancellation.check()
+
+    @property
+    def words(self) -> Words:
+        """By path."""
+        if self._period == self._paths:
+            return self._words[:, : self._paths].T
+        return self._words.T[np.arange(self._paths) % self._period]
+
+
+def _halts(clock: Clock, first: int, saved: Integers) -> dict[str, Integers]:
+    marks = np.array(window_marks(clock, first, int(saved[-1])), dtype=np.int64).reshape(-1, 2).T
+    columns = {
+        "halt_steps": np.append(saved, marks[0]),
+        "halt_slots": np.append(np.arange(len(saved)), np.full_like(marks[0], -1)),
+        "halt_marks": np.append(np.full_like(saved, -1), marks[1]),
+    }
+    order = np.argsort(columns["halt_steps"], kind="stable")
+    return {name: column[order] for name, column in columns.items()}
