@@ -50,6 +50,16 @@ class Sweep:
         repeated = np.repeat(self.axes[name], math.prod(self.shape[axis + 1 :]))
         return np.tile(repeated, math.prod(self.shape[:axis]))
 
+    def without(self, name: str) -> "Sweep":
+        return Sweep({other: values for other, values in self.axes.items() if other != name})
+
+    def along(self, name: str) -> tuple[list[Any], NDArray[np.int64]]:
+        """A name's values, rising if numbers; and their points, by point of the other names."""
+        values = self.axes[name]
+        order = np.arange(len(values)) if isinstance(values[0], str) else np.argsort(values)
+        grid = np.moveaxis(np.arange(self.size).reshape(self.shape), self.names.index(name), -1)
+        return [values[i] for i in order], grid.reshape(-1, len(values))[:, order]
+
     def point(self, number: int) -> dict[str, Any]:
         """The swept values at one point."""
         indices = np.unravel_index(number, self.shape) if self.axes else ()

@@ -45,7 +45,7 @@ def any_in_words(view: View) -> str:
 def crossings(view: View) -> Iterator[Crossing]:
     for name in view.sweep.parameters:
         if f"critical_{name}" in view.dataset:
-            others = Sweep({other: v for other, v in view.sweep.axes.items() if other != name})
+            others = view.sweep.without(name)
             values = view.dataset[f"critical_{name}"].values.reshape(
                 others.size, view.dataset.sizes["criterion"], -1, 3
             )

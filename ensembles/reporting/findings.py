@@ -37,7 +37,8 @@ from ensembles.theory.reference import describe_state
 from ensembles.words import listed, worst_percent
 
 _MOST_LEVELS = 4
-_NO_VERDICT = "without a verdict"
+_NO_VERDICT = "without a local verdict"
+_ON_THE_BORDER = "on the border of stability"
 # What a first screen holds beside a figure.
 _HEADLINE_CHARACTERS = 900
 
@@ -116,6 +117,11 @@ def _stability(view: View) -> Iterator[Finding]:
     plain[words.ONLY_ALMOST_SURELY] = "stable only almost surely"
     labels = np.array([plain.get(verdict, verdict) for verdict in verdicts], dtype=object)
 
+    # More paths would not decide a rate that is known, and is zero.
+    is_exact = np.isnan(view.estimate("lyapunov_exponent")[:, 1])
+    is_known = np.isfinite(view.estimate("lyapunov_exponent")[:, 0])
+    labels[(verdicts == words.UNDECIDED_STABILITY) & is_exact & is_known] = _ON_THE_BORDER
+
     # Where none has every species, x* is one that lacks some, and its stability is no good news.
     for point in np.flatnonzero(labels != "") if which == "x*" else ():
         if absent := list(compress(view.species, view.equilibria[point] == 0)):
@@ -126,12 +132,16 @@ def _stability(view: View) -> Iterator[Finding]:
             return None
         if any(label.partition(" (")[0] in ("stable", words.MEAN_SQUARE_STABLE) for label in pair):
             return view.estimate("ms_rate_exact")
-        return None if words.UNDECIDED_STABILITY in pair else view.estimate("lyapunov_exponent")
+        return (
+            None
+            if {words.UNDECIDED_STABILITY, _ON_THE_BORDER} & set(pair)
+            else view.estimate("lyapunov_exponent")
+        )
 
     openings = f"the equilibrium {which} is locally", "it is"
     text = ranges.by_label(
         view.sweep, openings, labels, divider, words.UNDECIDED_STABILITY, _NO_VERDICT
-    )
+    ).replace(f"locally {_NO_VERDICT}", _NO_VERDICT)
     if view.sweep.size == 1 and is_noisy:
         exponent = with_interval(view.estimate("lyapunov_exponent")[0])
         text += f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}"
@@ -170,8 +180,17 @@ def _levels(view: View) -> Iterator[Finding]:
         return
     for name in names[:_MOST_LEVELS]:
         opening = f"the time average of {name}{after}"
-        if text := ranges.told(view.sweep, opening, view.estimate("time_average", name)):
+        if text := ranges.told(view.sweep, opening, _trusted_averages(view, name)):
             yield Finding(text, Weight.LEVEL, ("time_average",))
+
+
+def _trusted_averages(view: View, name: str) -> Floats:
+    """Where noise about x* makes the mean square grow, paths too rare to draw carry the mean."""
+    averages = view.estimate("time_average", name)
+    if "stability_verdict" not in view.dataset:
+        return averages
+    is_carried = view.by_point("stability_verdict") == words.ONLY_ALMOST_SURELY
+    return np.where((is_carried & (view.noise_kinds == "equilibrium"))[:, None], np.nan, averages)
 
 
 def _never_established(view: View) -> Iterator[str]:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ensembles.arrays import Flags, Integers
-from ensembles.experiment.sweep import Sweep
+from ensembles.arrays import Flags
 from ensembles.reporting.critical import any_in_words, crossings
 from ensembles.reporting.numbers import shown
 from ensembles.reporting.ranges import capitalised, critical, told
@@ -79,14 +78,15 @@ def asked_stationarity(view: View) -> Iterator[str]:
 
 def new_peaks(view: View) -> Iterator[str]:
     """The first change between one peak and more, along the last parameter that has one."""
-    for name in view.species[:4] if view.moves_at_random else ():
+    for name in view.species[:4]:
         peaks = view.estimate("stationary_peaks", name)[:, 0]
         peaks = np.where(
             verdicts_of(view)[:, view.species.index(name)] == STATIONARY, peaks, np.nan
         )
         pairs = (
             line[k : k + 2].tolist()
-            for line in _lines(view.sweep)
+            for swept in view.sweep.parameters[::-1]
+            for line in view.sweep.along(swept)[1]
             for k in np.flatnonzero(abs(np.diff(np.minimum(peaks[line], 2))) == 1)
         )
         if found := next(pairs, None):
@@ -98,14 +98,6 @@ def new_peaks(view: View) -> Iterator[str]:
             )
         elif view.sweep.size == 1 and peaks[0] > 1:
             yield f"The density of {name} has {peaks[0]:.0f} peaks."
-
-
-def _lines(sweep: Sweep) -> Iterator[Integers]:
-    """The points along each swept parameter, as it rises."""
-    grid = np.arange(sweep.size).reshape(sweep.shape)
-    for name in sweep.parameters[::-1]:
-        rising = np.moveaxis(grid, sweep.names.index(name), -1)[..., np.argsort(sweep.axes[name])]
-        yield from rising.reshape(-1, rising.shape[-1])
 
 
 def rare_extinction(view: View) -> Iterator[str]:

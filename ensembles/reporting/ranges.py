@@ -46,13 +46,10 @@ def _longest(sweep: Sweep) -> str:
 
 def _lines(sweep: Sweep, name: str) -> tuple[Sweep, list[Line]]:
     """The other names' grid, and the line through each of its points."""
-    others = Sweep({other: values for other, values in sweep.axes.items() if other != name})
-    grid = np.arange(sweep.size).reshape(sweep.shape)
     if not name:
-        return others, [Line("", np.zeros(1), point) for point in grid.reshape(-1, 1)]
-    order = np.argsort(sweep.axes[name])
-    rows = np.moveaxis(grid, sweep.names.index(name), -1).reshape(others.size, -1)[:, order]
-    return others, [Line(name, np.array(sweep.axes[name])[order], row) for row in rows]
+        return sweep, [Line("", np.zeros(1), point) for point in np.arange(sweep.size)[:, None]]
+    values, rows = sweep.along(name)
+    return sweep.without(name), [Line(name, np.array(values), row) for row in rows]
 
 
 def _sentences(
@@ -86,6 +83,16 @@ def _sentences(
     if len(groups) == 1 and is_everywhere and is_even:
         whatever = f", whatever the {listed(named)}" if named else ""
         return capitalised(f"{openings[0]} {next(iter(groups))}{whatever}{ending}")
+    if is_all_read and is_everywhere and _METHODS.keys() >= set(named):
+        usual = _majority(lines, agree)
+        exceptions = (
+            f"{'With' if k else 'But with'} {_values_of(others, named, [own])}, {openings[1]} "
+            f"{predicate(lines[own])}"
+            for k, own in enumerate(key for key in keys if key not in usual)
+        )
+        if usual:
+            first = capitalised(f"{openings[0]} {predicate(lines[usual[0]])}")
+            return ". ".join([first, *exceptions]) + ending
     pairs = list(groups.items())
     is_listable = len(named) == 1 and (len(groups) <= _MOST_SENTENCES or named[0] in SETTINGS)
     if not (is_all_read and is_listable):
@@ -105,11 +112,23 @@ def _are_alike(first: Line, second: Line, agree: Callable[[Integers, Integers], 
     return np.array_equal(first.values, second.values) and agree(first.points, second.points)
 
 
+def _majority(lines: dict[int, Line], agree: Callable[[Integers, Integers], bool]) -> list[int]:
+    """Over half of the lines, each like every other; or none."""
+    camps: list[list[int]] = []
+    for k, line in lines.items():
+        fitting = (own for own in camps if all(_are_alike(lines[j], line, agree) for j in own))
+        if camp := next(fitting, None):
+            camp.append(k)
+        else:
+            camps.append([k])
+    largest = max(camps, key=len)
+    return largest if 2 * len(largest) > len(lines) else []
+
+
 def _agree_on(
     name: str, others: Sweep, lines: dict[int, Line], agree: Callable[[Integers, Integers], bool]
 ) -> bool:
-    grid = np.moveaxis(np.arange(others.size).reshape(others.shape), others.names.index(name), -1)
-    rows = [row for row in grid.reshape(-1, grid.shape[-1]).tolist() if lines.keys() & row]
+    rows = [row for row in others.along(name)[1].tolist() if lines.keys() & row]
     return all(
         lines.keys() >= set(row) and all(_are_alike(lines[row[0]], lines[k], agree) for k in row)
         for row in rows

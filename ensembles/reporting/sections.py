@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ensembles.reporting import tables
+from ensembles.reporting.captions import MOST_SPECIES, first_few, intervals_along, level_mark
 from ensembles.reporting.critical import crossings_table
 from ensembles.reporting.long_run import has_a_long_run, stationarity, verdicts_of
 from ensembles.reporting.names import printer
@@ -25,7 +26,7 @@ from ensembles.reporting.plots.stability import (
     stability_map,
     with_equilibrium,
 )
-from ensembles.reporting.plots.sweeps import Lines, across_sweep, map_axes, passes_level
+from ensembles.reporting.plots.sweeps import across_sweep, map_axes, passes_level
 from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Table
 from ensembles.reporting.uncertainty import explained
@@ -37,7 +38,7 @@ from ensembles.studies.sensitivity import OUTCOMES
 from ensembles.words import listed
 
 Panel = Callable[[Axes], object]
-_MOST_SPECIES, _FEWEST_FOR_A_DISTRIBUTION = 4, 30
+_FEWEST_FOR_A_DISTRIBUTION = 30
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def _each(
     view: View, draw: Callable[..., Axes], subjects: Sequence[str], **options: object
 ) -> list[Panel]:
     """A panel for each of the first subjects; they share the last one's legend."""
-    shown = subjects[:_MOST_SPECIES]
+    shown = subjects[:MOST_SPECIES]
 
     def panel(subject: str, ax: Axes) -> None:
         draw(view.dataset, ax, species=subject, **options)
@@ -107,27 +108,8 @@ def _each(
     return [partial(panel, subject) for subject in shown]
 
 
-def _first_few(names: Sequence[str]) -> str:
-    return f" The first {_MOST_SPECIES} of {len(names)} are shown." * (len(names) > _MOST_SPECIES)
-
-
 def _is_random(view: View) -> bool:
     return bool(view.is_sample.any())
-
-
-def _doubt(view: View) -> str:
-    """For a statistic across the sweep."""
-    if not _is_random(view) or map_axes(view.sweep):
-        return ""
-    lines = Lines.of(view.sweep)
-    has_bars = len(lines.values) < 3 or isinstance(lines.values[0], str)
-    return f" {interval_words(len(lines.points) + has_bars)}"
-
-
-def _marks(view: View, statistic: str, names: Sequence[str], level: float, words: str) -> str:
-    shown = (view.estimate(statistic, name) for name in names[:_MOST_SPECIES])
-    line = "black line" if map_axes(view.sweep) else "dotted line"
-    return f" A {line} marks {words}." * any(passes_level(own, level) for own in shown)
 
 
 def _is_spread_out(view: View) -> bool:
@@ -158,11 +140,11 @@ def _paths_of_each(view: View, name: str, variables: list[str], points: list[int
         if _is_random(view)
         else "The solution over time"
     )
-    caption += f".{_first_few(variables)}"
+    caption += f".{first_few(variables)}"
     panels = [
         _at(view, point, paths, variable == variables[0], species=variable)
         for first in range(0, len(points), 3)
-        for variable in variables[:_MOST_SPECIES]
+        for variable in variables[:MOST_SPECIES]
         for point in points[first : first + 3]
     ]
     return _paths_picture(view, name, caption, panels, points)
@@ -171,10 +153,10 @@ def _paths_of_each(view: View, name: str, variables: list[str], points: list[int
 def _dynamics(view: View) -> Iterator[Item]:
     species, sweep, spec = view.variables, view.sweep, view.spec
     points = representatives(sweep, 6 if "noise" in sweep.names else 3)
-    if len(species) <= _MOST_SPECIES:
+    if len(species) <= MOST_SPECIES:
         yield _paths_of_each(view, "paths", species, points)
     else:
-        if len(view.species) > _MOST_SPECIES:
+        if len(view.species) > MOST_SPECIES:
             caption = "The mean of each species over all paths."
             yield _paths_picture(
                 view, "paths", caption, [_at(view, p, paths) for p in points], points
@@ -210,14 +192,14 @@ def _dynamics(view: View) -> Iterator[Item]:
         panels = _each(view, across_sweep, species, statistic="time_average")
         yield Picture(
             "time_average",
-            f"Time averages after the burn-in.{_doubt(view)}{_first_few(species)}",
+            f"Time averages after the burn-in.{intervals_along(view)}{first_few(species)}",
             panels,
         )
         if observables := view.observables:
             panels = _each(view, across_sweep, observables, statistic="time_average")
             yield Picture(
                 "observables",
-                f"Time averages of the observables.{_doubt(view)}{_first_few(observables)}",
+                f"Time averages of the observables.{intervals_along(view)}{first_few(observables)}",
                 panels,
             )
     if (
@@ -228,7 +210,7 @@ def _dynamics(view: View) -> Iterator[Item]:
         caption = "The distribution at the end. The outer 1% is left out."
         yield Picture(
             "distribution",
-            caption + _first_few(species),
+            caption + first_few(species),
             _each(view, final_distribution, species),
         )
     yield from (tables.states(view), tables.observables(view))
@@ -238,11 +220,11 @@ def _stationary(view: View) -> Iterator[Item]:
     yield from stationarity(view)
     if not (has_a_long_run(view) and _is_spread_out(view)):
         return
-    species = view.species[:_MOST_SPECIES]
+    species = view.species[:MOST_SPECIES]
     if not (points := _with_a_law(view, 6 if len(species) == 1 else 3)):
         return
     panels = [_at(view, p, stationary_density, species=name) for name in species for p in points]
-    caption = f"The density over all paths after the burn-in.{_first_few(view.species)}"
+    caption = f"The density over all paths after the burn-in.{first_few(view.species)}"
     caption += " Any dashed line is the exact one." * (len(view.variables) == 1)
     yield Picture("stationary_density", caption, panels, min(max(len(points), 2), 3))
     if len(species) > 1:
@@ -274,14 +256,14 @@ def _rare(view: View) -> Iterator[Item]:
     if "quasi_stationary_mean" in view:
         caption = "The quasi-stationary distribution: where paths are while nothing has been lost."
         panels = _each(view, quasi_stationary, view.species)
-        yield Picture("quasi_stationary", caption + _first_few(view.species), panels)
+        yield Picture("quasi_stationary", caption + first_few(view.species), panels)
     yield tables.rare_extinction(view)
 
 
 def _space(view: View) -> Iterator[Item]:
     if not view.spec.space:
         return
-    points, species = representatives(view.sweep, 3), view.variables[:_MOST_SPECIES]
+    points, species = representatives(view.sweep, 3), view.variables[:MOST_SPECIES]
     if view.spec.run.kept and len(view.spec.space.cells) == 1:
         panels = [_at(view, p, field, species=name) for p in points for name in species]
         yield Picture(
@@ -368,7 +350,7 @@ def _extinction(view: View) -> Iterator[Item]:
     if at_risk and _is_random(view):
         panels = (
             _each(view, survival, at_risk)
-            if len(at_risk) <= _MOST_SPECIES
+            if len(at_risk) <= MOST_SPECIES
             else [partial(survival, view.dataset)]
         )
         yield Picture(
@@ -385,9 +367,9 @@ def _extinction(view: View) -> Iterator[Item]:
         panels = _each(view, across_sweep, at_risk, statistic="extinction_probability")
         yield Picture(
             "extinction_probability",
-            f"The probability of reaching the threshold by the end.{_doubt(view)}"
-            + _marks(view, "extinction_probability", at_risk, 0.5, "50%")
-            + _first_few(at_risk),
+            f"The probability of reaching the threshold by the end.{intervals_along(view)}"
+            + level_mark(view, "extinction_probability", at_risk, 0.5, "50%")
+            + first_few(at_risk),
             panels,
         )
     if _is_random(view) and view.spec.run.paths >= 100:
@@ -397,7 +379,7 @@ def _extinction(view: View) -> Iterator[Item]:
         )
         yield Picture(
             "risk_curve",
-            caption + _first_few(at_risk or species),
+            caption + first_few(at_risk or species),
             _each(view, risk_curve, at_risk or species),
         )
     if "extinction_probability" in view and (view["extinction_probability"][..., 0] > 0).any():
@@ -417,7 +399,7 @@ def _persistence(view: View) -> Iterator[Item]:
     if np.isfinite(view.estimate("persisting_share", view.subjects[1])[:, 0]).sum() > 1:
         caption = "The share of the drawn parameters with which each species persists."
         panels = _each(view, across_sweep, view.species, statistic="persisting_share")
-        yield Picture("persisting_share", caption + _first_few(view.species), panels)
+        yield Picture("persisting_share", caption + first_few(view.species), panels)
     rated = [
         name
         for name in view.species
@@ -426,7 +408,7 @@ def _persistence(view: View) -> Iterator[Item]:
     if rated:
         rated = [n for n in rated if passes_level(view.estimate("invasion_rate", n), 0)] or rated
         caption = "The growth rate when rare: above zero a species recovers, and below it does not."
-        caption += _marks(view, "invasion_rate", rated, 0, "zero") + _first_few(rated)
+        caption += level_mark(view, "invasion_rate", rated, 0, "zero") + first_few(rated)
         panels = _each(view, across_sweep, rated, statistic="invasion_rate")
         yield Picture("invasion_rate", caption, panels)
     yield _invasion_graphs(view)
@@ -438,7 +420,7 @@ def _uncertainty(view: View) -> Iterator[Item]:
     panels = [
         _at(view, point, parameter_influence, outcome=outcome, species=name)
         for kind in OUTCOMES
-        for point, outcome, name in [own for own in found if own[1] == kind][:_MOST_SPECIES]
+        for point, outcome, name in [own for own in found if own[1] == kind][:MOST_SPECIES]
     ]
     if panels:
         caption = (

@@ -44,8 +44,8 @@ def first_crossing(x: Floats, estimates: Floats, largest_jump: float = np.inf) -
     """Where the value first changes sign, with an interval for sampling and for the grid.
 
     The interval's ends are where the bounds change sign, each moved out by a multiple of the gap
-    between a cubic and a quadratic through the nearest points. They are infinite where the sweep
-    ends first.
+    between a cubic through the nearest points and curves of a degree less or more. They are
+    infinite where the sweep ends first.
     """
     known = np.isfinite(estimates[:, 0])
     x, (value, low, high) = x[known], estimates[known].T
@@ -75,10 +75,12 @@ def _root(x: Floats, y: Floats, i: int, largest_jump: float) -> tuple[float, flo
         return float(fine[k] + (fine[k + 1] - fine[k]) * curve[k] / (curve[k] - curve[k + 1]))
 
     pair = [i, i + 1]
-    extra = [j for j in (i - 1, i + 2, i - 2, i + 3) if 0 <= j < len(x)][:2]
-    if len(extra) == 2 and abs(y[i + 1] - y[i]) <= largest_jump:
-        best = through(pair + extra)
-        gap = max(abs(through([*pair, j]) - best) for j in extra)
+    extra = [j for j in (i - 1, i + 2, i - 2, i + 3, i - 3, i + 4) if 0 <= j < len(x)][:3]
+    if len(extra) >= 2 and abs(y[i + 1] - y[i]) <= largest_jump:
+        best = through(pair + extra[:2])
+        gap = max(abs(through([*pair, j]) - best) for j in extra[:2])
+        # At an inflection those agree by chance, and a quartic shows it.
+        gap = max(gap, abs(through(pair + extra) - best))
         # The further they are apart, the less their gap says: by 5% of the spacing, nothing.
         doubt = gap * (3 + 400 * gap / (x[i + 1] - x[i]))
         return best, max(best - doubt, x[i]), min(best + doubt, x[i + 1])

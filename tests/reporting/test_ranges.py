@@ -100,3 +100,13 @@ def test_a_threshold_has_the_digits_that_its_grid_needs(root, grid, text):
 def test_no_turn_is_passed_over(waves, legs):
     text = ranges.course(LINE, around(np.sin(2 * np.pi * waves * X), np.full(11, 0.01)))
     assert text.count(", then ") == legs - 1 if legs else "several times" in text
+
+
+def test_settings_that_agree_are_told_once_and_the_odd_one_after():
+    sweep = Sweep({"scheme": ["a", "b"], "dt": [0.1, 1.0], "s": [0.0, 1.0]})
+    values = sweep.column("s") + np.repeat([0, 0, 0, 1], 2)
+    assert ranges.told(sweep, "x", exact(values)) == (
+        "X rises from 0 at s = 0 to 1 at s = 1. "
+        "But with scheme = b and dt = 1, it rises from 1 at s = 0 to 2 at s = 1."
+    )
+    assert "But" not in ranges.told(sweep, "x", exact(values + np.repeat([2, 0, 0, 0], 2)))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import brentq
 
 from ensembles.statistics import intervals, path_statistics
 from ensembles.statistics.crossings import first_crossing
@@ -53,6 +54,16 @@ def test_a_crossing_is_exact_for_a_parabola_and_open_where_the_sweep_cannot_say(
     assert first_crossing(x, intervals.exact(np.sign(x - 0.45) / 2), 0.5)[1:] == pytest.approx(
         [0.4, 0.6]
     )
+
+
+@pytest.mark.parametrize("spacing", [0.25, 1, 1.5])
+def test_a_crossing_of_a_wave_is_covered_even_where_the_grid_is_coarse(spacing):
+    x = spacing * np.arange(9)
+    for phase, level in np.random.default_rng(0).uniform((0, -0.8), (6.3, 0.8), (100, 2)):
+        wave = np.sin(x + phase) - level
+        if len(changes := np.flatnonzero(np.diff(wave > 0))):
+            root = brentq(lambda x, a, b: np.sin(x + a) - b, *x[changes[0] :][:2], (phase, level))
+            assert covers(first_crossing(x, intervals.exact(wave)), root)
 
 
 @pytest.mark.parametrize("points", [3, 4, 6, 12, 30])

@@ -37,18 +37,9 @@ class Lines:
         if not sweep.names:
             raise ValueError("this figure needs a sweep")
         name = max(reversed(sweep.names), key=lambda n: (len(sweep.axes[n]), n in sweep.parameters))
-        rest = Sweep({other: values for other, values in sweep.axes.items() if other != name})
-        grid = np.moveaxis(np.arange(sweep.size).reshape(sweep.shape), sweep.names.index(name), -1)
-        picked, values = representatives(rest, most), sweep.axes[name]
-        order = np.arange(len(values)) if isinstance(values[0], str) else np.argsort(values)
-        points = grid.reshape(rest.size, -1)[picked][:, order]
-        return cls(
-            name,
-            [values[i] for i in order],
-            points,
-            *short_labels(rest, picked),
-            bool(rest.parameters),
-        )
+        (values, rows), rest = sweep.along(name), sweep.without(name)
+        picked = representatives(rest, most)
+        return cls(name, values, rows[picked], *short_labels(rest, picked), bool(rest.parameters))
 
     def draw(
         self,
@@ -167,13 +158,12 @@ def across_sweep(
         species = view.subjects[int(np.argmax(np.isfinite(view[statistic][..., 0]).any(axis=0)))]
     estimates = view.estimate(statistic, species)
     label = statistic.replace("_", " ") + (f" of {literal(species)}" if species else "")
-    label = printer(view)(label)
     level = CRITERIA.get(statistic, (None,))[0]
     in_logs = statistic in (RISK, TIME)
     if map_axes(view.sweep):
         if in_logs:
             estimates, label = np.log10(estimates), f"log₁₀ of the {label}"
-        _heat_map(view, ax, drawable(estimates[:, 0]), label, level)
+        _heat_map(view, ax, drawable(estimates[:, 0]), printer(view)(label), level)
         return
     lines = Lines.of(view.sweep)
     values = estimates[lines.points, 0]

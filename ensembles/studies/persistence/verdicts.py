@@ -143,8 +143,8 @@ class Judge:
         fall = -lost.rates[i, 0] * survey.durations.get(kept.members, np.inf)
         if 0 < fall < _FALL_TO_BE_GONE and not kept.is_unbounded:
             return UNDECIDED, (
-                f"{name} declines when rare in {self._of(lost)}, but at {lost.rates[i, 0]:.2g}, "
-                "too slowly for paths to be followed to their end."
+                f"{name} declines when rare in {self._of(lost)}, at {lost.rates[i, 0]:.2g}, but "
+                "not all paths could be followed for long enough to see it go."
             )
         holds = f"paths also stayed in {self._of(kept)} for as long as they were followed"
         if kept.is_unbounded:
