@@ -16,7 +16,9 @@ from ensembles.statistics.view import View
 
 # Points times subjects. Each takes under 3 kB, which bounds the page.
 _MOST_PANELS = 600
-_MOST_SUBJECTS, _MOST_TIMES, _PATHS, _BINS = 6, 101, 5, 40
+_MOST_SUBJECTS, _PATHS, _BINS = 6, 5, 40
+# Fewer panels get more times each, without which a fast cycle would seem to beat.
+_FEWEST_TIMES, _MOST_TIMES = 101, 751
 # A curve has a byte for each time: a height from 1 to 253, beyond the axis, or missing.
 _TOP, _MISSING = 254, 255
 _NUMBERS = {
@@ -43,7 +45,8 @@ def explorer_data(view: View, printed: Callable[[str], str]) -> dict[str, Any] |
         for v, count in zip(sweep.axes.values(), counts, strict=True)
     ]
     points = [int(np.ravel_multi_index(place, sweep.shape)) for place in product(*picks)]
-    times = evenly(np.arange(view.dataset.sizes["time"]), _MOST_TIMES)
+    most = min(_MOST_TIMES, _FEWEST_TIMES * _MOST_PANELS // (len(points) * len(subjects)))
+    times = evenly(np.arange(view.dataset.sizes["time"]), most)
     grid = _Grid(view, picks, times, subjects)
     return {
         "axes": [
@@ -78,10 +81,13 @@ class _Grid:
 
     def at(self, row: int, point: int) -> dict[str, Any]:
         own, view = {name: values[row] for name, values in self._arrays.items()}, self._view
+        verdict, rate = own.get("stability_verdict", ""), view.estimate("ms_rate_exact")[point]
         facts = {
-            "The equilibrium is locally": own.get("stability_verdict", ""),
-            "Its mean-square rate is": with_interval(view.estimate("ms_rate_exact")[point]),
+            "The equilibrium is locally": verdict,
+            "Its mean-square rate is": with_interval(rate),
         }
+        if not view.moves_at_random:
+            facts = {"The equilibrium is locally": verdict.removeprefix("mean-square ")}
         if (failed := view.estimate("failed_fraction")[point])[0] > 0:
             opening = "The curves leave out a path once it fails. The share that did is"
             facts[opening] = with_interval(failed)

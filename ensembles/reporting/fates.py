@@ -140,8 +140,10 @@ def risks(view: View) -> Iterator[Finding]:
         own = by_name[name]
 
         def halves(line: ranges.Line, own: Floats = own) -> str:
-            passes = list(ranges.passes(line, own, 0.5, "50%"))
-            return ranges.joined(passes)
+            # Two points say it all themselves.
+            return ranges.joined(list(ranges.passes(line, own, 0.5, "50%"))) * (
+                len(line.points) > 2
+            )
 
         opening = f"the probability that {name} reaches its extinction threshold by t = {end}"
         low, high = np.fmin.reduce(own[:, 0]), np.fmax.reduce(own[:, 0])

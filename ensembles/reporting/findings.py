@@ -31,6 +31,7 @@ from ensembles.reporting.uncertainty import drivers, fates_by_draw
 from ensembles.statistics import verdicts as words
 from ensembles.statistics.approximation import misleading_diffusion
 from ensembles.statistics.cautions import cut_off_noise
+from ensembles.statistics.doubts import parameters_as_species
 from ensembles.statistics.precision import IS_REACHED, VERDICT
 from ensembles.statistics.view import View
 from ensembles.theory.reference import describe_state
@@ -53,6 +54,7 @@ def weighed_findings(view: View) -> list[Finding]:
         return []
     found = [
         *plain(misleading_diffusion, Weight.DOUBT),
+        *plain(parameters_as_species, Weight.DOUBT),
         # Where it is this common, the findings may be about another model than was meant.
         *plain(partial(cut_off_noise, least_share=0.1), Weight.DOUBT),
         *plain(_failures, Weight.DOUBT),

@@ -104,7 +104,7 @@ def rare_extinction(view: View) -> Iterator[str]:
     who, end = any_in_words(view), shown(view.spec.run.t_end or 0)
     for statistic, opening in [
         (RISK, f"the risk of losing {who} by t = {end}, from split paths,"),
-        (TIME, f"the mean time until {who} is lost"),
+        (TIME, f"the mean time to the loss of {who}"),
     ]:
         if text := told(view.sweep, opening, view.estimate(statistic)):
             yield text
@@ -120,7 +120,7 @@ def peaks_at_zero(view: View) -> Iterator[str]:
             grid = np.array(view.sweep.axes[crossing.name])
             value = f"{crossing.name} = {critical(crossing.estimates[point], grid)}"
             beside = f", with {others.label(point)}" * bool(others.names)
-            yield f"{capitalised(crossing.event)} at {value}{beside}."
+            yield f"{capitalised(crossing.events[point])} at {value}{beside}."
 
 
 def few_extinctions(view: View) -> Iterator[str]:

@@ -212,10 +212,9 @@ class Typesetter:
                 rate = self._factor(event.rate)
                 pieces.append(sign + (rate if size == 1 else _times(self._factor(size), rate)))
         if spec.space and name in spec.space.diffusion:
-            rate = self._factor(spec.space.diffusion[name])
-            pieces.append(
-                f'{_sign("+")}{rate}{_THIN}<mi mathvariant="normal">Δ</mi>{self.name(name)}'
-            )
+            mobility = spec.space.diffusion[name]
+            rate = "" if mobility == 1 else self._factor(mobility) + _THIN
+            pieces.append(f'{_sign("+")}{rate}<mi mathvariant="normal">Δ</mi>{self.name(name)}')
         return pieces
 
     def events(self) -> Iterator[list[Markup]]:
@@ -237,8 +236,11 @@ class Typesetter:
             if own.kind == "ou":
                 rate, sd = self._factor(own.rate or 0.0), self._factor(own.sd or 0.0)
                 gap = _bracketed(self._factor(own.mean or 0.0) + _sign("-") + x)
-                pull = f"{rate}{_THIN}{gap}{_THIN}{_D}<mi>t</mi>"
-                root = f"<msqrt><mn>2</mn>{_DOT}{rate}</msqrt>"
+                pull = f"{rate}{_THIN}{gap}" if own.mean else _sign("-", False) + _times(rate, x)
+                pull += f"{_THIN}{_D}<mi>t</mi>"
+                twice = _times("<mn>2</mn>", rate)
+                twice = self._factor(2 * own.rate) if isinstance(own.rate, float) else twice
+                root = f"<msqrt>{twice}</msqrt>"
                 noise = f"{_sign('+')}{sd}{_THIN}{root}{_THIN}{_D}<msub><mi>B</mi>{x}</msub>"
                 yield _line(_D + x + _sign("="), [pull, noise])
             elif own.kind == "switching":

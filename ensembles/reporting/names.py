@@ -34,3 +34,8 @@ def printer(view: View) -> Callable[[str], str]:
         printed[name] = stem + index.translate(_LOWERED)
     pattern = re.compile(r'(?:\[\w+\] )?\w+ = "[^"]*"|`[^`]*`|\w+')
     return lambda text: pattern.sub(lambda word: printed.get(word[0], word[0]), text)
+
+
+def window(view: View) -> str:
+    """The stretch of time that averages and densities are taken over."""
+    return "after the burn-in" if view.spec.run.burn_in else "over the whole run"

@@ -3,10 +3,12 @@
 import base64
 import hashlib
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -20,7 +22,7 @@ from ensembles.reporting.finding import Finding, Weight
 from ensembles.reporting.findings import headlines, weighed_findings
 from ensembles.reporting.mathml import Typesetter
 from ensembles.reporting.methods import methods
-from ensembles.reporting.names import printer
+from ensembles.reporting.names import printer, window
 from ensembles.reporting.plots.canvas import rendering, sheet
 from ensembles.reporting.points import word
 from ensembles.reporting.rendering.helpers import Helpers
@@ -41,6 +43,7 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     pages.filters["printed"] = pass_context(lambda context, text: context["printer"](text))
+    pages.filters["unbroken"] = partial(re.compile(" ([=<≤≥]) ").sub, "\u00a0\\1\u00a0")
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     style, script = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
@@ -78,6 +81,7 @@ def build_report(view: View, progress: Progress, helpers: Helpers) -> dict[str, 
         words = {
             "spec": spec,
             "printer": printed,
+            "window": window(view),
             "headlines": answer,
             "main": main,
             "has_intervals": view.is_sample.any() or any(" [" in own.text for own in found),
@@ -160,11 +164,14 @@ def _settings(spec: Spec) -> dict[str, list[str]]:
             return ", ".join(map(word, values))
         return f"{word(values[0])}, {word(values[1])}, …, {word(values[-1])} ({len(values)} values)"
 
+    # A built-in model may bring parameters for a noise that this run has replaced.
+    tables = {key: own for key, own in spec.tables().items() if not isinstance(own, str)}
+    mentions = Counter(re.findall(r"\w+", json.dumps(_without_data(tables), ensure_ascii=False)))
     groups = {
         "Parameters": [
             f"{name} {'~' if isinstance(value, dict) else '='} {written(value)}"
             for name, value in spec.parameters.items()
-            if name not in spec.sweep and name not in spec.draw_columns
+            if name not in spec.sweep and name not in spec.draw_columns and mentions[name] > 1
         ],
         "From the rows of a file": list(spec.draw_columns),
         "Swept": [f"{name} = {swept(values)}" for name, values in spec.sweep.items()],

@@ -1,6 +1,7 @@
 """What holds where in a sweep, in words: along one parameter, and merged over the other names."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +13,7 @@ from ensembles.arrays import Floats, Integers
 from ensembles.experiment.sweep import SETTINGS, Sweep
 from ensembles.reporting.numbers import shown, with_interval
 from ensembles.reporting.points import word
+from ensembles.schemes.choice import COUNTING
 from ensembles.statistics.crossings import first_crossing
 from ensembles.words import listed
 
@@ -101,6 +103,9 @@ def _sentences(
     if not name and sizes is not None:
         # Among choices that have no order, the greatest value comes first.
         pairs.sort(key=lambda pair: -sizes[lines[pair[1][0]].points[0]])
+    if named == ["scheme"]:
+        # Whole individuals come before the diffusion that approximates them.
+        pairs.sort(key=lambda pair: others.point(pair[1][0])["scheme"] not in COUNTING)
     parts = (
         f"With {_values_of(others, named, own)}, {openings[k > 0]} {text}"
         for k, (text, own) in enumerate(pairs)
@@ -137,7 +142,8 @@ def _agree_on(
 
 def _values_of(others: Sweep, names: Sequence[str], points: Sequence[int]) -> str:
     def values(name: str) -> str:
-        return " or ".join(word(others.point(k)[name]) for k in points)
+        *first, last = (word(others.point(k)[name]) for k in points)
+        return f"{', '.join(first)} or {last}" if first else last
 
     return listed([f"{name} = {values(name)}" for name in names])
 
@@ -237,7 +243,9 @@ def course(line: Line, estimates: Floats) -> str:
     if with_interval(own[top]) == with_interval(own[bottom]):
         return f"is {with_interval(own[top])} {span}"
     if low.max() <= high.min():
-        return f"lies between {at(bottom)} and {at(top)}, and the intervals overlap"
+        do_overlap = np.fmin(own[:, 1], value).max() <= np.fmax(own[:, 2], value).min()
+        ending = "the intervals overlap" if do_overlap else "so hardly changes"
+        return f"lies between {at(bottom)} and {at(top)}, and {ending}"
     if len(stops := _turns(value, low, high)) > 4:
         return f"rises and falls several times, between {at(bottom)} and {at(top)}"
     verbs = ["rises" if value[b] > value[a] else "falls" for a, b in pairwise(stops)]
@@ -325,4 +333,13 @@ def by_label(
     def agree(first: Integers, second: Integers) -> bool:
         return bool((labels[first] == labels[second]).all())
 
-    return _sentences(sweep, is_known, openings, predicate, agree)
+    text = _sentences(sweep, is_known, openings, predicate, agree)
+    is_deep = sum(len(sweep.axes[name]) > 1 for name in sweep.parameters) > 2
+    if not (is_deep and text.startswith("With ")):
+        return text
+    # No few lines stand for three parameters, so the whole grid is told first.
+    tally = Counter(labels[is_known].tolist()).most_common()
+    counts = [f"{label} at {count:,}" for label, count in tally]
+    counts[0] += f" of the {sweep.size:,} points"
+    example = _sentences(sweep, is_known, (openings[1],) * 2, predicate, agree).split(". With ")[0]
+    return capitalised(f"{openings[0]} {joined(counts)}. For example, w{example[1:].rstrip('.')}.")

@@ -11,7 +11,7 @@ from ensembles.reporting import tables
 from ensembles.reporting.captions import MOST_SPECIES, first_few, intervals_along, level_mark
 from ensembles.reporting.critical import crossings_table
 from ensembles.reporting.long_run import has_a_long_run, stationarity, verdicts_of
-from ensembles.reporting.names import printer
+from ensembles.reporting.names import printer, window
 from ensembles.reporting.plots.canvas import interval_words
 from ensembles.reporting.plots.communities import has_a_choice, invasion_graph
 from ensembles.reporting.plots.dynamics import basins, orbit_diagram, paths, phase_plane
@@ -192,7 +192,7 @@ def _dynamics(view: View) -> Iterator[Item]:
         panels = _each(view, across_sweep, species, statistic="time_average")
         yield Picture(
             "time_average",
-            f"Time averages after the burn-in.{intervals_along(view)}{first_few(species)}",
+            f"Time averages {window(view)}.{intervals_along(view)}{first_few(species)}",
             panels,
         )
         if observables := view.observables:
@@ -207,7 +207,7 @@ def _dynamics(view: View) -> Iterator[Item]:
         and _is_spread_out(view)
         and not has_a_long_run(view)
     ):
-        caption = "The distribution at the end. The outer 1% is left out."
+        caption = "The distribution at the end, scaled to its peak. The outer 1% is left out."
         yield Picture(
             "distribution",
             caption + first_few(species),
@@ -217,19 +217,20 @@ def _dynamics(view: View) -> Iterator[Item]:
 
 
 def _stationary(view: View) -> Iterator[Item]:
-    yield from stationarity(view)
+    if view.spec.run.burn_in or has_a_long_run(view):
+        yield from stationarity(view)
     if not (has_a_long_run(view) and _is_spread_out(view)):
         return
     species = view.species[:MOST_SPECIES]
     if not (points := _with_a_law(view, 6 if len(species) == 1 else 3)):
         return
     panels = [_at(view, p, stationary_density, species=name) for name in species for p in points]
-    caption = f"The density over all paths after the burn-in.{first_few(view.species)}"
+    caption = f"The density of all paths {window(view)}.{first_few(view.species)}"
     caption += " Any dashed line is the exact one." * (len(view.variables) == 1)
     yield Picture("stationary_density", caption, panels, min(max(len(points), 2), 3))
     if len(species) > 1:
         caption = (
-            "The joint density; darker is denser. It rests on the kept paths after the burn-in, "
+            f"The joint density; darker is denser. It rests on the kept paths {window(view)}, "
             "or on all paths at the end if those are more."
         )
         yield Picture("joint_density", caption, [_at(view, p, joint_density) for p in points], 3)
@@ -252,7 +253,9 @@ def _rare(view: View) -> Iterator[Item]:
         partial(across_sweep, view.dataset, statistic=n, species="") for n in known
     ]
     if panels:
-        yield Picture("rare_extinction", "From split paths, on a logarithmic scale.", panels)
+        shown = {RISK: "the risk of a loss by the end", TIME: "the mean time to a loss"}
+        caption = f"From split paths: {listed([shown[name] for name in known])}."
+        yield Picture("rare_extinction", caption + intervals_along(view), panels)
     if "quasi_stationary_mean" in view:
         caption = "The quasi-stationary distribution: where paths are while nothing has been lost."
         panels = _each(view, quasi_stationary, view.species)
@@ -292,9 +295,7 @@ def _attractors(view: View) -> Iterator[Item]:
     if len(
         points := evenly(np.flatnonzero(np.isfinite(view.estimate("unresolved_share")[:, 0])), 4)
     ):
-        caption = (
-            "Basins: each start, coloured by where its path ended. A star marks an equilibrium."
-        )
+        caption = "Basins: each start, coloured by where its path ended. Any star is a sink."
         yield Picture("basins", caption, [_at(view, int(p), basins) for p in points])
         yield tables.attractors(view)
 
@@ -304,8 +305,8 @@ def _stability(view: View) -> Iterator[Item]:
     if "ms_rate_exact" in view:
         if map_axes(view.sweep):
             caption = (
-                "The local verdict at each point, and the boundary where the exact mean-square "
-                "rate is zero."
+                "The local verdict at each point; a white one has none. Any solid line is where "
+                "the exact mean-square rate is zero."
             )
             yield Picture("stability_map", caption, [partial(stability_map, dataset)])
         elif np.isfinite(view.estimate("ms_rate_exact")[:, 0]).sum() > 1:
@@ -313,6 +314,7 @@ def _stability(view: View) -> Iterator[Item]:
                 "How fast small departures from the equilibrium grow. Below zero, the mean-square "
                 "rate means mean-square stability, and the Lyapunov exponent almost-sure stability."
             ) + " The bound is sufficient, not necessary." * ("ms_rate_bound" in view)
+            caption += f" {interval_words(2)}" * ("ms_rate_estimate" in view)
             yield Picture("growth_rates", caption, [partial(growth_rates, dataset)])
     is_readable = view.spec.run.paths >= FEWEST_EFFECTIVE_PATHS or not view.spec.space
     # Elsewhere the noise never lets paths rest at x*, or there is none.
@@ -330,8 +332,9 @@ def _stability(view: View) -> Iterator[Item]:
         yield Picture("mean_square", caption, [partial(mean_square, dataset)])
         if _is_random(view) and "ms_rate_estimate" in view:
             caption = (
-                "How many paths carry that mean. Even a large number cannot reveal excursions "
-                "rarer than one in all the paths."
+                f"How many paths carry the mean square distance from x*; the grey area is under "
+                f"{FEWEST_EFFECTIVE_PATHS}. Even a large number cannot reveal excursions rarer "
+                "than one in all the paths."
             )
             yield Picture(
                 "effective_sample_size", caption, [partial(effective_sample_size, dataset)]
@@ -384,7 +387,8 @@ def _extinction(view: View) -> Iterator[Item]:
         )
     if "extinction_probability" in view and (view["extinction_probability"][..., 0] > 0).any():
         yield tables.extinction(view)
-        yield tables.ranked(view, "community", "survivors", "The commonest surviving communities.")
+        caption = "The commonest sets of species that never reached their thresholds."
+        yield tables.ranked(view, "community", "survivors", caption)
         yield tables.ranked(
             view,
             "extinction_order",
@@ -408,6 +412,7 @@ def _persistence(view: View) -> Iterator[Item]:
     if rated:
         rated = [n for n in rated if passes_level(view.estimate("invasion_rate", n), 0)] or rated
         caption = "The growth rate when rare: above zero a species recovers, and below it does not."
+        caption += intervals_along(view)
         caption += level_mark(view, "invasion_rate", rated, 0, "zero") + first_few(rated)
         panels = _each(view, across_sweep, rated, statistic="invasion_rate")
         yield Picture("invasion_rate", caption, panels)
@@ -425,7 +430,8 @@ def _uncertainty(view: View) -> Iterator[Item]:
     if panels:
         caption = (
             "Partial rank correlations: how an outcome rises or falls with each drawn parameter, "
-            "the others allowed for. They miss an effect that is not monotone."
+            "the others allowed for. They miss an effect that is not monotone. Black bars are 95% "
+            "intervals."
         )
         yield Picture("parameter_influence", caption, panels)
         yield tables.spread(view)
@@ -441,9 +447,9 @@ def _invasion_graphs(view: View) -> Picture | None:
         return None
     caption = (
         "The invasion graph: the communities that can last, and where the invasion of one species "
-        "or group can lead. Paths may end in a filled one, and they leave a cycle of open "
-        "ones. A dashed arrow is not sure."
+        "or group can lead. Paths may end in a filled one."
     )
+    caption += " Any dashed arrow is not sure." * any('"is_sure": false' in text for text in first)
     caption += " Each graph is shown at the first point that has it." * (view.sweep.size > 1)
     panels = [_at(view, int(point), invasion_graph) for point in evenly(np.array(points), 4)]
     return Picture("invasion_graph", caption, panels, 2) if panels else None

@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ensembles.arrays import Floats, Integers
+from ensembles.reporting.names import window
 from ensembles.reporting.numbers import attractor_name
 from ensembles.reporting.points import evenly, representatives
 from ensembles.reporting.table import Cell, Table
@@ -125,7 +126,7 @@ def states(view: View) -> Table | None:
     return _by_subject(
         view,
         "states",
-        "The state at the end, and its average after the burn-in.",
+        f"The state at the end, and its average {window(view)}.",
         view.variables,
         statistics,
     )
@@ -134,7 +135,7 @@ def states(view: View) -> Table | None:
 def stationary(view: View) -> Table | None:
     statistics = {name: f"stationary_{name}" for name in ("mean", "sd", "median", "mode", "peaks")}
     statistics["share at zero"] = "stationary_zero_share"
-    caption = "The distribution over all paths and saved times after the burn-in."
+    caption = f"The distribution of all paths at the saved times {window(view)}."
     words = {"it is": view.stored("stationarity")}
     return _by_subject(view, "stationary", caption, view.species, statistics, words)
 
@@ -374,6 +375,10 @@ def irregular_paths(view: View) -> Table | None:
     }
     caption = (
         "Shares of paths that failed, in which a step went below zero, or in which the rule at "
-        "zero cut off the noise. At other points none did."
-    ) + " An event that was cut short at zero counts as such a step." * bool(view.is_counted.any())
+        "zero cut off the noise."
+    )
+    caption += " At other points none did." * (len(known) < view.sweep.size)
+    caption += " An event that was cut short at zero counts as such a step." * bool(
+        view.is_counted.any()
+    )
     return _table(view, "irregular_paths", caption, points.tolist(), len(known), columns)

@@ -36,6 +36,7 @@ SCHEMES = {
         TAU_LEAP,
     )
 }
+COUNTING = [name for name, scheme in SCHEMES.items() if scheme.counts_events]
 
 
 def weak_order(scheme: Scheme, model: Model) -> float:

@@ -15,7 +15,13 @@ from ensembles.statistics.approximation import (
     is_misleading,
     misleading_diffusion,
 )
-from ensembles.statistics.doubts import FEW_PATHS, rare_paths, threshold_under_the_step, unsettled
+from ensembles.statistics.doubts import (
+    FEW_PATHS,
+    parameters_as_species,
+    rare_paths,
+    threshold_under_the_step,
+    unsettled,
+)
 from ensembles.statistics.event_cautions import broken_totals, overdraws
 from ensembles.statistics.intervals import chance_margin, half_width
 from ensembles.statistics.precision import IS_REACHED, PATHS_NEEDED, VERDICT
@@ -33,6 +39,7 @@ def cautions(view: View) -> list[str]:
         _mixed,
         _outdated,
         misleading_diffusion,
+        parameters_as_species,
         cut_off_noise,
         _failed,
         broken_totals,

@@ -11,7 +11,7 @@ from ensembles.model.scope import TIME
 from ensembles.statistics.approximation import is_misleading
 from ensembles.statistics.intervals import chance_margin, half_width
 from ensembles.statistics.view import View
-from ensembles.words import percent
+from ensembles.words import percent, worst_percent
 
 FEW_PATHS = 100
 # The relative half-width of a standard deviation that about ten paths carry.
@@ -129,3 +129,24 @@ def _too_small(view: View, name: str) -> Floats:
     """By point: a level of a species at which it is as good as gone."""
     starts = view.first_means[:, view.variables.index(name)]
     return np.asarray(np.fmax(view.threshold(name), 1e-3 * starts))
+
+
+def parameters_as_species(view: View) -> Iterator[str]:
+    """A species that never moves stands for a parameter, but is floored at zero and can be lost."""
+    for i, name in enumerate(view.species):
+        share = np.nan_to_num(view.estimate("zero_hit_fraction", name)[:, 0])
+        start = view.spec.initial.get(name)
+        if share.any() and isinstance(start, dict) and _never_moves(view, i):
+            yield (
+                f"{name} never changes, but as a species it counts as extinct where it is drawn "
+                f"below zero, which is in {worst_percent(share)} of paths. If it is a parameter, "
+                "take it out of [drift], and move its line from [initial] to [parameters]."
+            )
+
+
+def _never_moves(view: View, i: int) -> bool:
+    return all(
+        not (model.is_map or model.all_jumps or model.events or view.spec.space)
+        and not any(term != 0 for term in (model.drift[i], *model.noise_of(i)))
+        for model in view.system.models.values()
+    )

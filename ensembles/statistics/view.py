@@ -17,7 +17,7 @@ from ensembles.experiment.schema import Spec
 from ensembles.experiment.sweep import Sweep
 from ensembles.model.system import System
 from ensembles.runner.setup import system_from_text
-from ensembles.schemes.choice import SCHEMES
+from ensembles.schemes.choice import COUNTING
 from ensembles.store.names import stored_name
 
 if TYPE_CHECKING:
@@ -131,8 +131,7 @@ class View(Mapping[str, Floats]):
     @cached_property
     def is_counted(self) -> NDArray[np.bool_]:
         """By point: whether the events happen to whole individuals."""
-        counting = [name for name, scheme in SCHEMES.items() if scheme.counts_events]
-        return np.isin(self.by_point("scheme_used"), counting)
+        return np.isin(self.by_point("scheme_used"), COUNTING)
 
     @cached_property
     def moves_at_random(self) -> bool:
@@ -170,7 +169,5 @@ class View(Mapping[str, Floats]):
         """Words for where something happens: " at 3 of 26 points (worst: sigma = 0.3)"."""
         if self.sweep.size == 1 or flagged.sum() == 1:
             return self.sweep.where(worst)
-        return (
-            f" at {flagged.sum():,} of {self.sweep.size:,} points (worst: "
-            f"{self.sweep.label(worst)})"
-        )
+        some = "all" if flagged.sum() == self.sweep.size else f"{flagged.sum():,} of"
+        return f" at {some} {self.sweep.size:,} points (worst: {self.sweep.label(worst)})"

@@ -110,3 +110,16 @@ def test_settings_that_agree_are_told_once_and_the_odd_one_after():
         "But with scheme = b and dt = 1, it rises from 1 at s = 0 to 2 at s = 1."
     )
     assert "But" not in ranges.told(sweep, "x", exact(values + np.repeat([2, 0, 0, 0], 2)))
+
+
+def test_intervals_that_lie_apart_are_never_said_to_overlap():
+    assert ranges.course(LINE, around(40 + X / 500, np.full(11, 1e-4))).endswith("hardly changes")
+
+
+def test_a_grid_of_three_parameters_is_counted_before_an_example():
+    sweep = Sweep({"a": [0.0, 1.0], "b": [0.0, 1.0], "s": [0.0, 1.0, 2.0]})
+    labels = np.where(sweep.column("s") > sweep.column("a"), "up", "down")
+    assert ranges.by_label(sweep, ("x is", "it is"), labels) == (
+        "X is down at 6 of the 12 points, and up at 6. "
+        "For example, with a = 0 and b = 0, it is down at s = 0, and up for s ≥ 1."
+    )

@@ -30,6 +30,8 @@ INK, GREY = "#222222", "#b4b4b4"
 # More bands than this would hide one another.
 MOST_BANDS, _BARS = 1, 3
 _DECADES_SHOWN = 12
+# On its side, a label of so few letters is hard to read: an I looks like a dash.
+_UPRIGHT = 2
 _SHEET = "a sheet of the report"
 _THEME: Any = {
     **sns.axes_style("ticks"),
@@ -70,6 +72,9 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
             draw(dataset, ax, *more, **options)
             if "experiment" in dataset.attrs:
                 print_names(ax, View(dataset))
+            if len(ax.get_ylabel()) <= _UPRIGHT:
+                ax.yaxis.label.set(rotation=0, ha="right", va="center")
+                ax.yaxis.labelpad = 9
             for axis in (ax.xaxis, ax.yaxis):
                 if axis.get_scale() == "log":
                     axis.set_major_formatter(log_label)
@@ -155,6 +160,8 @@ def side_legend(ax: Axes, title: str = "", handles: Sequence[Any] | None = None)
 def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
     bar.ax.set_yscale("linear")
+    if len(label) <= _UPRIGHT:
+        bar.ax.yaxis.label.set(rotation=0, ha="left", va="center")
 
 
 def last_point(dataset: xr.Dataset, ax: Axes) -> xr.Dataset:
@@ -191,11 +198,15 @@ def intervals(
     elif len(x):
         shares = (np.arange(_BARS) + (line + 1) / lines) / _BARS
         at = np.unique((shares * (len(x) - 1)).round().astype(int))
+        # Lines that lie on 0 or 1 together have the same interval, and would make a comb of it.
+        at = at[((low[at] != 0) & (high[at] != 1)) | (line == lines - 1)]
         ax.vlines(x[at], low[at], high[at], color=colour, lw=1)
 
 
 def interval_words(lines: int) -> str:
-    return f"{'Bands' if lines <= MOST_BANDS else 'Bars'} are 95% intervals."
+    return (
+        f"{'Bands' if lines <= MOST_BANDS else 'Bars'}, if large enough to see, are 95% intervals."
+    )
 
 
 def range_of(mean: Floats, others: Floats) -> tuple[float, float, bool]:
@@ -213,5 +224,7 @@ def range_of(mean: Floats, others: Floats) -> tuple[float, float, bool]:
         least = float(min(mean.min(), np.quantile(values[values > 0], 0.005)))
         floor = min(high * 10.0**-_DECADES_SHOWN, float(mean[0]))
         return max(least, floor, 1e-300) / 2, high * 2, True
-    margin = max(0.08 * (high - low), 1e-6 * abs(high), 1e-290 if high or low else 1)
+    if low == high == 0:
+        return -0.05, 1.0, False
+    margin = max(0.08 * (high - low), 1e-6 * abs(high), 1e-290)
     return low - (margin / 4 if low == 0 and high else margin), high + margin, False

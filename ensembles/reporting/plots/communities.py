@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -22,6 +23,16 @@ def has_a_choice(text: str) -> bool:
     return not is_a_chain or ends > 1 or not all(link["is_sure"] for link in graph["links"])
 
 
+def _without_repeats(graph: dict[str, Any]) -> dict[str, Any]:
+    """Communities of the same species that all end paths, or all do not, are drawn as one."""
+    keys = [(community["name"], community["is_end"]) for community in graph["communities"]]
+    kept = dict(zip(keys, graph["communities"], strict=True))
+    number = [list(kept).index(key) for key in keys]
+    ends = ((number[link["from"]], number[link["to"]], link["is_sure"]) for link in graph["links"])
+    links = [{"from": a, "to": b, "is_sure": sure} for a, b, sure in dict.fromkeys(ends) if a != b]
+    return {"communities": list(kept.values()), "links": links}
+
+
 @plot
 def invasion_graph(dataset: xr.Dataset, ax: Axes) -> None:
     """The communities, the richest at the top, and where each invasion of one group can lead.
@@ -32,7 +43,7 @@ def invasion_graph(dataset: xr.Dataset, ax: Axes) -> None:
     canvas.require(dataset, variable)
     if not (text := canvas.last_point(dataset, ax)[variable].values.item()):
         raise ValueError("this figure does not apply: no invasion graph was made at this point")
-    graph, rows = json.loads(text), defaultdict(list)
+    graph, rows = _without_repeats(json.loads(text)), defaultdict(list)
     for number, community in enumerate(graph["communities"]):
         rows[community["species"]].append(number)
     boxes, places = {}, {}

@@ -7,15 +7,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 
 from ensembles.arrays import Floats
 from ensembles.reporting.numbers import attractor_name
 from ensembles.reporting.plots import canvas
+from ensembles.reporting.plots.bins import scale_of
 from ensembles.reporting.plots.canvas import GREY, INK, PALETTE, drawable, literal, plot
 from ensembles.statistics.view import View
 
 _BAND_PATHS, _DRAWN_PATHS, _MOST_TIMES = 200, 8, 3001
 _DRAWN_ENDS, _MOST_DOTS = 500, 20_000
+# The paths together may cross the height of a panel so many times.
+_MOST_STROKES = 120
 
 
 def _thinned(one: xr.Dataset) -> xr.Dataset:
@@ -27,6 +31,13 @@ def _kept(one: xr.Dataset, most: int) -> xr.DataArray:
     space = [axis for axis in ("s1", "s2") if axis in one.trajectory.dims]
     kept = one["trajectory"].isel(kept_path=slice(4 if space else most))
     return kept.mean(space, skipna=False) if space else kept
+
+
+def _legible(kept: Floats) -> Floats:
+    """Fewer of the paths if they are so rough that together they would fill the panel."""
+    values = np.nan_to_num(kept)
+    strokes = abs(np.diff(values, axis=1)).sum(axis=1) / (np.ptp(values, axis=(0, 1)) + 1e-300)
+    return kept[: max(2, int(_MOST_STROKES / (strokes.mean() + 1)))]
 
 
 def _as_one_line(rows: Floats) -> Floats:
@@ -63,7 +74,7 @@ def paths(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
                     time, *np.quantile(whole, [0.05, 0.95], axis=0), color=colour, alpha=0.22, lw=0
                 )
             if len(kept):
-                x, y = np.broadcast_arrays(time, kept[:_DRAWN_PATHS])
+                x, y = np.broadcast_arrays(time, _legible(kept[:_DRAWN_PATHS]))
                 ax.plot(_as_one_line(x), _as_one_line(y), color=colour, alpha=0.5, lw=0.5)
         alone = len(shown) == 1
         ax.plot(
@@ -89,21 +100,18 @@ def phase_plane(dataset: xr.Dataset, ax: Axes, species: Sequence[str] | None = N
     pair = list(species or one["species"].values[:2])
     if len(pair) != 2:
         raise ValueError("a phase plane needs two species")
-    one = one.sel(species=pair)
+    is_sample, one = View(one).is_sample.any(), one.sel(species=pair)
     kept = drawable(_kept(one, _DRAWN_PATHS).values)
     if len(kept):
+        x, y = (_as_one_line(own) for own in np.moveaxis(_legible(kept), -1, 0))
         ax.plot(
-            _as_one_line(kept[..., 0]),
-            _as_one_line(kept[..., 1]),
-            color=PALETTE[0],
-            alpha=0.55,
-            lw=0.5,
+            x, y, color=PALETTE[0], alpha=0.55 if is_sample else 1, lw=0.5 if is_sample else 1.1
         )
     x, y = drawable(one.final.isel(path=slice(_DRAWN_ENDS)).values).T
-    ax.plot(x, y, "o", color=PALETTE[1], ms=2.6, mew=0, alpha=0.6, zorder=3)
+    ax.plot(x, y, "o", color=PALETTE[1], ms=2.6 if is_sample else 7, mew=0, alpha=0.6, zorder=3)
     ax.plot(*one.equilibrium.values, marker="+", color=INK, ms=10, mew=1.4, zorder=4)
     ax.set(xlabel=literal(pair[0]), ylabel=literal(pair[1]))
-    marks = drawable(np.vstack([one.state_mean.values, one.equilibrium.values]))
+    marks = drawable(np.vstack([one.state_mean.values[-1], one.equilibrium.values]))
     ax.set(xlim=_bulk_of(x, kept[..., 0], marks[:, 0]), ylim=_bulk_of(y, kept[..., 1], marks[:, 1]))
 
 
@@ -144,7 +152,7 @@ def basins(dataset: xr.Dataset, ax: Axes) -> None:
     for i in (
         np.flatnonzero(np.isnan(one.attractor_period.values[:count])) if len(varied) == 2 else ()
     ):
-        ax.plot(*one.attractor_low.values[i, varied], marker="*", ms=12, mfc=palette[i], mec=INK)
+        ax.plot(*one.attractor_low.values[i, varied], marker="*", ms=14, mfc="white", mec=INK)
     entries = zip([*range(count), -2, -1], [*texts, "failed", "unresolved"], strict=True)
     handles = [
         Line2D([], [], marker="o", ls="", color=palette[i], label=text)
@@ -152,8 +160,14 @@ def basins(dataset: xr.Dataset, ax: Axes) -> None:
         if i in labels
     ]
     ax.set(xlabel=f"{names[varied[0]]} at the start", ylabel=y_label)
+    ax.set(xscale=scale_of(starts[:, varied[0]]), yscale=scale_of(y))
+    under_the_label = ax.transAxes + ScaledTranslation(0, -0.42, ax.figure.dpi_scale_trans)
     ax.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=min(len(handles), 2)
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=under_the_label,
+        ncols=min(len(handles), 2),
     )
 
 
@@ -167,7 +181,7 @@ def orbit_diagram(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> 
     late = dataset.trajectory.sel(species=name, time=slice(start, None))
     values = drawable(late.isel(kept_path=slice(4), time=slice(-200, None)).values)
     x = np.repeat(view.sweep.column(view.sweep.names[0]), values[0].size)
-    ax.plot(x, values.ravel(), ".", ms=1, mew=0, color=PALETTE[0], rasterized=True)
+    ax.plot(x, values.ravel(), ".", ms=1.8, mew=0, color=PALETTE[0], rasterized=True)
     ax.set(xlabel=view.sweep.names[0], ylabel=literal(name))
 
 

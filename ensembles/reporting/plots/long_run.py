@@ -3,17 +3,18 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 
 from ensembles.arrays import Floats
 from ensembles.model.constants import constants_for
 from ensembles.reporting.plots import canvas
+from ensembles.reporting.plots.bins import OUTER, bins_of, scale_of, spans_decades
 from ensembles.reporting.plots.canvas import INK, PALETTE, drawable, literal, plot
 from ensembles.reporting.plots.persistence import each_line
 from ensembles.statistics.view import View
 from ensembles.theory.density import exact_density
 
 _MOST_KEPT, _MOST_FINAL = 2000, 100_000
-_OUTER = 0.002
 
 
 @plot
@@ -33,7 +34,7 @@ def stationary_density(dataset: xr.Dataset, ax: Axes, species: str | None = None
     zeros = view.estimate("stationary_zero_share", name)[0, 0]
     ax.set_xlabel(literal(name) + f" ({100 * zeros:.2g}% at exactly zero)" * bool(zeros > 0.001))
     shares = masses.cumsum() / max(masses.sum(), 1e-300)
-    shown = (shares > _OUTER) & (shares - masses / max(masses.sum(), 1e-300) < 1 - _OUTER)
+    shown = (shares > OUTER) & (shares - masses / max(masses.sum(), 1e-300) < 1 - OUTER)
     if (
         not shown.any()
         or not np.isfinite(edges := drawable(np.append(low[shown], high[shown][-1]))).all()
@@ -41,7 +42,7 @@ def stationary_density(dataset: xr.Dataset, ax: Axes, species: str | None = None
         ax.text(0.5, 0.5, "no density", ha="center", transform=ax.transAxes)
         return
     tenth, middle = (high[np.searchsorted(shares, share)] for share in (0.1, 0.5))
-    in_logs = edges[0] > 0 and (tenth < 0.02 * edges[-1] or middle < 0.05 * edges[-1])
+    in_logs = spans_decades(edges[0], tenth, middle, edges[-1])
     heights = masses[shown] / np.diff(np.log10(edges) if in_logs else edges)
     ax.stairs(heights, edges, fill=True, color=PALETTE[0], alpha=0.45)
     x = (np.geomspace if in_logs else np.linspace)(edges[0], edges[-1], 400)
@@ -86,19 +87,19 @@ def joint_density(dataset: xr.Dataset, ax: Axes, species: list[str] | None = Non
     states = states[np.isfinite(states).all(axis=1)]
     ax.set(xlabel=literal(pair[0]), ylabel=literal(pair[1]))
     if len(states):
-        bins = [_bins(own, int(np.clip(len(states) ** 0.33, 8, 60))) for own in states.T]
-        counts = np.histogram2d(states[:, 0], states[:, 1], bins)[0].T
-        ax.pcolormesh(*bins, np.ma.masked_equal(counts, 0), cmap="crest", vmin=0, rasterized=True)
+        count = int(np.clip(len(states) ** 0.33, 8, 60))
+        bins, scales = zip(*(_axis_of(own, count) for own in states.T), strict=True)
+        counts = np.ma.masked_equal(np.histogram2d(states[:, 0], states[:, 1], bins)[0].T, 0)
+        ax.set(xscale=scales[0], yscale=scales[1])
+        ax.pcolormesh(*bins, counts, cmap="mako_r", norm=PowerNorm(0.6, 0), rasterized=True)
 
 
-def _bins(values: Floats, count: int) -> Floats:
-    """Over all but the outer values. Each holds equally many whole numbers."""
-    low, high = np.quantile(values, [_OUTER, 1 - _OUTER], method="nearest")
-    if (values % 1 == 0).all() and abs(values).max() < 2**50:
-        width = np.ceil((high - low + 1) / count)
-        return np.arange(low - 0.5, high + width, width)
-    margin = 1e-6 * abs(high) + 1e-200
-    return np.linspace(low - margin, high + margin, count + 1)
+def _axis_of(values: Floats, count: int) -> tuple[Floats, str]:
+    """Its bins and its scale."""
+    if scale_of(values) == "log":
+        low, high = np.quantile(values, [OUTER, 1 - OUTER])
+        return np.geomspace(low, high, count + 1), "log"
+    return bins_of(values, count), "linear"
 
 
 @plot
@@ -109,5 +110,5 @@ def quasi_stationary(dataset: xr.Dataset, ax: Axes, species: str | None = None) 
     samples = view.by_point("quasi_stationary_sample")[..., view.variables.index(name)]
     for point, style in each_line(view, ax):
         if len(values := samples[point][np.isfinite(samples[point])]):
-            ax.stairs(*np.histogram(values, _bins(values, 16), density=True), lw=1.2, **style)
+            ax.stairs(*np.histogram(values, bins_of(values, 16), density=True), lw=1.2, **style)
     ax.set(xlabel=f"{literal(name)} among survivors", ylabel="density")

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ensembles.reporting.plots import canvas
+from ensembles.reporting.plots.bins import bins_of
 from ensembles.reporting.plots.canvas import INK, drawable, literal, plot
 from ensembles.reporting.points import representatives, short_labels
 from ensembles.statistics.intervals import wilson
@@ -40,6 +41,12 @@ def _of_subject(view: View, dataset: xr.Dataset, variable: str, name: str) -> xr
     return dataset[variable].sel(species=name)
 
 
+def _show_a_constant_as_one(ax: Axes) -> None:
+    """A share that never changes would otherwise have its interval fill the panel."""
+    if len(np.unique([y for line in ax.lines for y in np.ravel(line.get_ydata())])) <= 1:
+        ax.set_ylim(-0.05, 1.05)
+
+
 @plot
 def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
     """The share of paths that have not reached the threshold, with Wilson intervals.
@@ -59,8 +66,7 @@ def survival(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> None:
         ax.plot(time, share, **style)
     everyone = "all species" if view.in_any == view.species else " and ".join(view.in_any)
     everyone = "all that are named" if len(everyone) > 24 else everyone
-    if not (view.estimate("extinction_probability", species or "")[:, 0] > 0).any():
-        ax.set_ylim(0, 1.05)
+    _show_a_constant_as_one(ax)
     ax.set(xlabel="time", ylabel=f"survival of {literal(species or everyone)}")
 
 
@@ -83,6 +89,7 @@ def risk_curve(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> Non
     thresholds = view.threshold(name)
     if is_signed := (thresholds < 0).any():
         shown = levels < 0
+    marks = {}
     for k, (point, style) in enumerate(each_line(view, ax)):
         value, low, high = (
             _of_subject(view, view.at(point), "extinction_risk", name).values[shown].T
@@ -90,8 +97,10 @@ def risk_curve(dataset: xr.Dataset, ax: Axes, species: str | None = None) -> Non
         canvas.intervals(ax, levels[shown], low, high, style["color"], k, len(lines_of(view)))
         ax.plot(levels[shown], value, **style)
         if thresholds[point] != 0:
-            colour = INK if np.ptp(thresholds) == 0 else style["color"]
-            ax.axvline(thresholds[point], color=colour, lw=0.7, ls=":")
+            marks[thresholds[point]] = INK if np.ptp(thresholds) == 0 else style["color"]
+    _show_a_constant_as_one(ax)
+    for threshold, colour in marks.items():
+        ax.axvline(threshold, color=colour, lw=0.7, ls=":")
     ax.set(
         xscale="linear" if is_signed else "log",
         xlabel=f"threshold for {literal(name)}",
@@ -115,9 +124,8 @@ def final_distribution(dataset: xr.Dataset, ax: Axes, species: str | None = None
             if high - low <= 1e-9 * abs(high) + 1e-200:
                 ax.plot([low, low], [0, 1], **style)
                 continue
-            counts, edges = np.histogram(
-                values, int(np.clip(len(values) ** 0.45, 5, 40)), (low, high)
-            )
+            bins = bins_of(values, int(np.clip(len(values) ** 0.45, 5, 40)), 0.005)
+            counts, edges = np.histogram(values, bins)
             heights = counts / max(counts.max(), 1)
             middles = (edges[1:] + edges[:-1]) / 2
             sns.histplot(
@@ -129,4 +137,4 @@ def final_distribution(dataset: xr.Dataset, ax: Axes, species: str | None = None
                 ax=ax,
                 **style,
             )
-    ax.set(xlabel=f"{literal(name)} at the end", ylabel="density, relative to its peak")
+    ax.set(xlabel=f"{literal(name)} at the end", ylabel="relative density")

@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from ensembles.reporting.plots import canvas
 from ensembles.reporting.plots.canvas import drawable, literal, plot
 
+_LEAST_SHARE = 1e-13
+
 
 @plot
 def field(
@@ -25,9 +27,10 @@ def field(
         values = values.isel(time=-1) if time is None else values.sel(time=time, method="nearest")
         ax.set(aspect="equal", title=f"t = {float(values['time']):g}")
     across, up = map(str, values.dims)
-    image = ax.pcolormesh(
-        one[across], one[up], drawable(values.values).T, cmap="mako", rasterized=True
-    )
+    heights = drawable(values.values).T
+    image = ax.pcolormesh(one[across], one[up], heights, cmap="mako", rasterized=True)
+    if not heights.any():
+        image.set_clim(0, 1)
     canvas.colour_bar(ax, image, literal(name))
     ax.set(xlabel=across, ylabel=up)
 
@@ -38,6 +41,8 @@ def unevenness(dataset: xr.Dataset, ax: Axes) -> None:
     canvas.require(dataset, "unevenness")
     one = canvas.last_point(dataset, ax)
     names, values = one["species"].values.tolist(), drawable(one.unevenness.values)
+    # Less is rounding, or what is left of a species that is gone.
+    values = np.where(values > _LEAST_SHARE * abs(one.state_mean.values[0]), values, 0)
     for name, column, colour in zip(names, values.T, canvas.colours(len(names)), strict=True):
         ax.plot(
             one["time"], np.where(column > 0, column, np.nan), color=colour, label=literal(name)

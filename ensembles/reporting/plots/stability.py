@@ -55,7 +55,7 @@ def mean_square(dataset: xr.Dataset, ax: Axes) -> None:
             ax.plot(time, drawable(one.mean_square_linear.values), color=colour, lw=1, ls="--")
         rate = view.estimate("ms_rate_exact")[point, 0]
         label = label or "simulated"
-        label += f"  (rate {rate:+.3g})" if np.isfinite(rate) else ""
+        label += f"  (exact rate {rate:+.3g})" if np.isfinite(rate) else ""
         handles.append(Line2D([], [], color=colour, label=label))
         # A start at x* is zero but for rounding.
         sizes.append(mean[np.isfinite(mean) & ((time > 0) | (mean > 1e-20))])
@@ -97,12 +97,14 @@ def growth_rates(dataset: xr.Dataset, ax: Axes) -> None:
     view = View(dataset)
     lines = sweeps.Lines.of(view.sweep, 1)
     for statistic, label, colour, joined, marker in [
+        ("ms_rate_bound", "mean square, diagonal bound", GREY, True, ""),
         ("ms_rate_exact", "mean square, exact", PALETTE[0], True, ""),
-        ("ms_rate_bound", "its diagonal Lyapunov bound", GREY, True, ""),
         ("ms_rate_estimate", "mean square, by resampling", PALETTE[0], False, "o"),
         ("lyapunov_exponent", "Lyapunov exponent", PALETTE[1], False, "s"),
     ]:
-        marker = marker or ("D" if isinstance(lines.values[0], str) else "")
+        marker = marker or (
+            "D" if isinstance(lines.values[0], str) or len(lines.values) < 3 else ""
+        )
         lines.draw(ax, view.estimate(statistic)[lines.points[0]], colour, label, 0, joined, marker)
     ax.axhline(0, color=INK, lw=0.7, ls=":")
     lines.label_axis(ax)

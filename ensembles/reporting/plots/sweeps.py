@@ -18,7 +18,7 @@ from ensembles.statistics.crossings import CRITERIA
 from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.view import View
 
-_MOST_LINES = 6
+_MOST_LINES, _MOST_DOTS = 6, 30
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,9 @@ class Lines:
         x = np.arange(len(value)) + 0.12 * shift if named else np.array(self.values)
         if named or not joined or len(x) < 3:
             errors = np.nan_to_num(abs(np.array([low, high]) - value))
+            size = 3.5 if known.sum() <= _MOST_DOTS else 1.5
             ax.errorbar(
-                x, value, errors, fmt=marker, ms=3.5, color=colour, label=label, elinewidth=1
+                x, value, errors, fmt=marker, ms=size, color=colour, label=label, elinewidth=1
             )
         else:
             if has_band:
@@ -70,13 +71,17 @@ class Lines:
             else:
                 # A little to one side, so that equal intervals can be told apart.
                 ax.vlines(x + 0.06 * shift * np.gradient(x), low, high, color=colour, lw=1)
-            dots = marker if known.sum() <= 30 else ""
+            dots = marker if known.sum() <= _MOST_DOTS else ""
             ax.plot(x[known], value[known], marker=dots, ms=3, color=colour, label=label)
 
     def label_axis(self, ax: Axes) -> None:
         ax.set_xlabel(self.name)
         if isinstance(self.values[0], str):
             ax.set_xticks(range(len(self.values)), self.values, rotation=25, ha="right")
+            ax.set_xlim(-0.5, len(self.values) - 0.5)
+        elif len(self.values) <= 2:
+            ax.set_xticks(self.values, list(map(word, self.values)))
+            ax.margins(x=0.4)
         elif is_geometric(self.values):
             ax.set_xscale("log")
 
@@ -111,6 +116,9 @@ def plane(view: View, ax: Axes) -> tuple[Floats, Floats, np.ndarray]:
     x, y = (np.array(sweep.axes[name]) for name in names)
     ax.set_xscale("log" if is_geometric(list(x)) else "linear")
     ax.set_yscale("log" if is_geometric(list(y)) else "linear")
+    for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
+        if len(values) <= _MOST_LINES and axis.get_scale() == "linear":
+            axis.set_ticks(np.sort(values), list(map(word, np.sort(values))))
     return np.sort(x), np.sort(y), grid[np.ix_(np.argsort(x), np.argsort(y))].T
 
 

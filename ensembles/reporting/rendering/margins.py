@@ -10,7 +10,7 @@ from ensembles.arrays import Floats
 from ensembles.reporting.rendering.ticks import freeze
 
 # In inches, as (left, bottom, right, top). The usual margins decide how many ticks there are.
-_USUAL, _PAD = np.array([0.55, 0.45, 0.05, 0.15]), 0.05
+_USUAL, _PAD = np.array([0.55, 0.45, 0.05, 0.15]), np.array([0.09, 0.06, 0.05, 0.06])
 _LEAST_SHARE = 0.25
 
 

@@ -4,6 +4,7 @@ A live axis works out its ticks and measures them several times whenever it is d
 """
 
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -44,6 +45,9 @@ def freeze(ax: Axes, axis: Axis, renderer: RendererBase) -> list[Bbox]:
         label.set_text(f"{label.get_text()} (×{_power_of_ten(factor.removeprefix('1e'))})".strip())
     if not label.get_text():
         return boxes
+    is_too_long = not is_x and label.get_window_extent(renderer).height > ax.bbox.height
+    if is_too_long and "\n" not in (text := label.get_text()):
+        label.set_text(textwrap.fill(text, 2 * len(text) // 3, break_long_words=False))
     whole = Bbox.union([ax.bbox, *boxes])
     gap = (whole.y0 - ax.bbox.y0 if is_x else whole.x0 - ax.bbox.x0) / ax.figure.dpi
     gap -= axis.labelpad / 72
@@ -95,6 +99,14 @@ class _Labels(Artist):
         )
         widths, pixels = np.array([own[0] for own in measured]), self.get_figure().dpi / 72  # type: ignore[union-attr]
         size = self._font.get_size_in_points() * pixels
+        gaps = abs(np.diff(self.get_transform().transform(self._points)[:, 0]))
+        if self._is_x and (gaps < (widths[1:] + widths[:-1] + size) / 2).any():
+            # Every other one will do. The rounder numbers stay.
+            first = min(
+                (0, 1), key=lambda k: np.mean([len(w.rstrip("0.")) for w in self._words[k::2]])
+            )
+            self._points, self._words = self._points[first::2], self._words[first::2]
+            widths = widths[first::2]
         drop = np.full_like(widths, -size * _ASCENT / (1 if self._is_x else 2))
         # From each tick to the start of its label, in points.
         self._offsets = np.column_stack([-widths / (2 if self._is_x else 1), drop]) / pixels

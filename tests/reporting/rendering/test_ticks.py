@@ -21,7 +21,7 @@ def plain(ax):
 
 
 def logarithmic(ax):
-    ax.loglog([1e-6, 1], [2, 7])
+    ax.loglog([1e-5, 0.1], [2, 7])
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(log_label)
     ax.yaxis.set_minor_formatter(log_label)
@@ -34,7 +34,7 @@ def named(ax):
 
 def coloured(ax):
     canvas.colour_bar(ax, ax.pcolormesh(np.arange(6.0).reshape(2, 3)), "a statistic")
-    ax.set_aspect("equal")
+    ax.set(aspect="equal", xticks=[0, 3], yticks=[0, 1, 2])
 
 
 PANELS = [plain, logarithmic, named, coloured]
@@ -82,6 +82,16 @@ def test_no_panel_leaves_the_figure_or_touches_another(panels):
         boxes = [ax.get_tightbbox(FigureCanvasAgg(live).get_renderer()) for ax in live.axes]
     assert all(live.bbox.contains(*corner) for box in boxes for corner in box.corners())
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_crowded_numbers_are_thinned_to_the_rounder_and_a_long_label_is_broken():
+    def panel(ax):
+        ax.set(xticks=np.arange(70, 111, 5) / 1000, xlim=(0.07, 0.11), ylabel="very " * 12 + "long")
+
+    canvas.rendered(figure := canvas.sheet([panel] * 3), "png")
+    [numbers, _] = (own._words for own in figure.axes[0].get_children() if hasattr(own, "_words"))
+    assert numbers == ["0.070", "0.080", "0.090", "0.100", "0.110"]
+    assert figure.axes[0].get_ylabel().count("\n") == 1
 
 
 def test_a_common_factor_joins_the_label():
