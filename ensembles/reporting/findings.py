@@ -30,7 +30,7 @@ from ensembles.reporting.tables import attractor_shares
 from ensembles.reporting.uncertainty import drivers, fates_by_draw
 from ensembles.statistics import verdicts as words
 from ensembles.statistics.approximation import misleading_diffusion
-from ensembles.statistics.cautions import cut_off_noise
+from ensembles.statistics.cautions import cut_off_noise, signed_species
 from ensembles.statistics.doubts import parameters_as_species
 from ensembles.statistics.precision import IS_REACHED, VERDICT
 from ensembles.statistics.view import View
@@ -55,6 +55,7 @@ def weighed_findings(view: View) -> list[Finding]:
     found = [
         *plain(misleading_diffusion, Weight.DOUBT),
         *plain(parameters_as_species, Weight.DOUBT),
+        *plain(signed_species, Weight.DOUBT),
         # Where it is this common, the findings may be about another model than was meant.
         *plain(partial(cut_off_noise, least_share=0.1), Weight.DOUBT),
         *plain(_failures, Weight.DOUBT),
@@ -130,7 +131,8 @@ def _stability(view: View) -> Iterator[Finding]:
             labels[point] += f" (without {listed(absent) if len(absent) < 4 else 'some species'})"
 
     def divider(*pair: str) -> Floats | None:
-        if _NO_VERDICT in pair:
+        # Where a species joins x* or leaves it, the rates are those of two different equilibria.
+        if _NO_VERDICT in pair or len({label.partition(" (")[2] for label in pair}) > 1:
             return None
         if any(label.partition(" (")[0] in ("stable", words.MEAN_SQUARE_STABLE) for label in pair):
             return view.estimate("ms_rate_exact")
@@ -151,7 +153,12 @@ def _stability(view: View) -> Iterator[Finding]:
     is_the_question = (view.noise_kinds == "equilibrium").any() and verdicts.all()
     weight = Weight.OBSERVED if is_the_question else Weight.STATE
     weight = Weight.CHANGE if len(set(verdicts) - {""}) > 1 else weight
-    figures: tuple[str, ...] = ("orbit_diagram", "stability_map")
+    # A map of verdicts would not show who is absent.
+    has_absences = not is_noisy and any(" (" in label for label in labels)
+    figures: tuple[str, ...] = (
+        "orbit_diagram",
+        "time_average" if has_absences else "stability_map",
+    )
     figures += ("growth_rates", "mean_square") * (is_noisy or view.sweep.size > 3)
     yield Finding(text, weight, () if weight is Weight.STATE else figures)
     if words.ONLY_ALMOST_SURELY in verdicts:

@@ -287,6 +287,7 @@ def _space(view: View) -> Iterator[Item]:
         )
     caption = (
         "Distance from uniformity: the standard deviation over space, averaged over the paths."
+        " A curve ends where only rounding is left."
     )
     yield Picture("unevenness", caption, [_at(view, p, unevenness) for p in points], 3)
 
@@ -305,8 +306,8 @@ def _stability(view: View) -> Iterator[Item]:
     if "ms_rate_exact" in view:
         if map_axes(view.sweep):
             caption = (
-                "The local verdict at each point; a white one has none. Any solid line is where "
-                "the exact mean-square rate is zero."
+                "The local verdict at each point; a white one has none. Any solid line is "
+                "interpolated where the exact mean-square rate passes zero."
             )
             yield Picture("stability_map", caption, [partial(stability_map, dataset)])
         elif np.isfinite(view.estimate("ms_rate_exact")[:, 0]).sum() > 1:

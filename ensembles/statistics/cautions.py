@@ -303,6 +303,12 @@ def _zero_hits(view: View) -> Iterator[str]:
         )
 
 
+def signed_species(view: View) -> Iterator[str]:
+    """One that is let below zero in most paths is probably no population."""
+    is_common = "zero_hit_fraction" in view and (view["zero_hit_fraction"][..., 0] > 0.5).any()
+    return _zero_hits(view) if is_common and view.spec.run.at_zero == AtZero.ALLOW else iter(())
+
+
 def _leave_out_events(view: View, shares: Floats) -> None:
     """An overdraw has a warning of its own, and the step check judges a leap that was cut short."""
     if "overdraw_fraction" in view:

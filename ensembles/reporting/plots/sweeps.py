@@ -208,6 +208,6 @@ def _heat_map(view: View, ax: Axes, values: Floats, label: str, level: float | N
     style: dict[str, Any] = {"cmap": "crest"}
     if level == 0 and outline(ax, x, y, grid, 0):
         style = {"cmap": "vlag_r", "norm": TwoSlopeNorm(0, np.nanmin(grid), np.nanmax(grid))}
-    elif level and outline(ax, x, y, grid, level):
-        style = {"cmap": "YlOrBr", "vmin": 0, "vmax": 1}
+    elif level:
+        style = {"cmap": "YlOrBr", "vmin": 0, "vmax": 1 if outline(ax, x, y, grid, level) else None}
     canvas.colour_bar(ax, cells(ax, x, y, grid, **style), label)

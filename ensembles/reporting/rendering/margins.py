@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import Bbox
 
 from ensembles.arrays import Floats
@@ -24,6 +25,9 @@ def arrange(figure: Figure) -> None:
         return [box for own in others if own and (box := own.get_tightbbox(renderer))]
 
     def words(ax: Axes) -> list[Bbox]:
+        for bar in ax.child_axes:
+            # Or it could get other, wider numbers once the panel has its last size.
+            bar.yaxis.set_major_locator(FixedLocator(list(bar.get_yticks())))
         axes = (ax.xaxis, ax.yaxis) if ax.axison else ()
         boxes = [box for axis in axes for box in freeze(ax, axis, renderer)]
         return boxes + [ax.title.get_window_extent(renderer)] * bool(ax.get_title())
