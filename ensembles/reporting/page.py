@@ -8,12 +8,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from importlib import resources
 from typing import Any
+from unicodedata import normalize
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template, pass_context
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ensembles.experiment.schema import Spec
 from ensembles.progress import Progress
@@ -34,6 +34,12 @@ from ensembles.statistics.view import View
 from ensembles.store.folder import REPORT
 
 
+def _unbroken(sentence: str) -> Markup:
+    """No line ends beside a relation, or inside a number."""
+    text = escape(re.sub(" ([=<≤≥]) ", "\u00a0\\1\u00a0", sentence))
+    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', text))
+
+
 def _template() -> Template:
     pages = Environment(
         loader=PackageLoader("ensembles.reporting", "."),
@@ -43,7 +49,7 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     pages.filters["printed"] = pass_context(lambda context, text: context["printer"](text))
-    pages.filters["unbroken"] = partial(re.compile(" ([=<≤≥]) ").sub, "\u00a0\\1\u00a0")
+    pages.filters["unbroken"] = _unbroken
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     style, script = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
@@ -166,12 +172,15 @@ def _settings(spec: Spec) -> dict[str, list[str]]:
 
     # A built-in model may bring parameters for a noise that this run has replaced.
     tables = {key: own for key, own in spec.tables().items() if not isinstance(own, str)}
-    mentions = Counter(re.findall(r"\w+", json.dumps(_without_data(tables), ensure_ascii=False)))
+    text = json.dumps(_without_data(tables), ensure_ascii=False)
+    mentions = Counter(re.findall(r"\w+", normalize("NFKC", text)))
     groups = {
         "Parameters": [
             f"{name} {'~' if isinstance(value, dict) else '='} {written(value)}"
             for name, value in spec.parameters.items()
-            if name not in spec.sweep and name not in spec.draw_columns and mentions[name] > 1
+            if name not in spec.sweep
+            and name not in spec.draw_columns
+            and mentions[normalize("NFKC", name)] != 1
         ],
         "From the rows of a file": list(spec.draw_columns),
         "Swept": [f"{name} = {swept(values)}" for name, values in spec.sweep.items()],

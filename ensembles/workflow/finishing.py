@@ -20,6 +20,7 @@ from ensembles.statistics.outcome import Outcome
 from ensembles.statistics.over_time import OverTime, merged
 from ensembles.statistics.path_statistics import slab_paths
 from ensembles.store import folder
+from ensembles.studies.budget import Study
 from ensembles.studies.persistence import ensemble
 from ensembles.studies.persistence.study import Groundwork, covered_points, persistence_studies
 from ensembles.workflow import basins
@@ -31,6 +32,7 @@ from ensembles.workflow.summarising import Summary
 _PIECES_A_WORKER, _MOST_PIECES = 2, 256
 # A task, under the name by which its result is filed.
 _Named = tuple[object, Callable[[], Any]]
+_OUTCOMES = "outcomes"
 
 
 def finish(
@@ -53,9 +55,10 @@ def finish(
     boxes = [_Box(work, summary, to, box, pieces, with_basins) for box in layout.boxes()]
     first_round = [task for box in boxes for task in box.reading()]
     progress.begin("Reading the paths", len(first_round))
-    read = _results(reading, first_round, progress, None)
+    read = _results(reading, first_round, progress, summary)
     records = {point: own for box in boxes for point, own in box.records(read).items()}
-    studies = [("study", study) for study in persistence_studies(plan, records, laid)]
+    late = persistence_studies(plan, records, laid)
+    studies: list[_Named] = [(_OUTCOMES, partial(_listed, study)) for study in late]
     statistics = [task for box in boxes for task in box.concluding(read)]
     progress.begin("Statistics", len(studies) + len(statistics))
     if studying is not reading:
@@ -73,15 +76,15 @@ def finish(
 
 
 def _results(
-    executor: Executor, tasks: Sequence[_Named], progress: Progress, summary: Summary | None
+    executor: Executor, tasks: Sequence[_Named], progress: Progress, summary: Summary
 ) -> dict[object, list[Any]]:
-    """By name, in the order of the tasks. A `summary` takes the outcomes as they come."""
+    """By name, in the order of the tasks. The summary takes outcomes at once, to spare memory."""
     kept: dict[int, Any] = {}
 
     def finished(numbered: tuple[int, Any]) -> None:
         k, result = numbered
-        if summary and isinstance(result, Outcome | list):
-            for outcome in result if isinstance(result, list) else [result]:
+        if tasks[k][0] == _OUTCOMES:
+            for outcome in result:
                 summary.absorb(outcome)
         else:
             kept[k] = result
@@ -92,6 +95,10 @@ def _results(
     for k in sorted(kept):
         by_name[tasks[k][0]].append(kept[k])
     return by_name
+
+
+def _listed(study: Study) -> list[Outcome]:
+    return [study()]
 
 
 def _numbered(number: int, task: Callable[[], Any]) -> tuple[int, Any]:
@@ -144,7 +151,7 @@ class _Box:
             whole = merged(read.pop((self, "over_time")), reader.layout.ranks)
             known = whole, outcomes_of(read.pop((self, "tallies")))
             reader = replace(reader, blocks=())
-        yield "outcomes", partial(_conclude, self._own, reader, known, self._to)
+        yield _OUTCOMES, partial(_conclude, self._own, reader, known, self._to)
         for piece in self._pieces if self._with_basins else ():
             [found] = read[self, "found"]
             yield self, partial(basins.label_paths, self._own.setup, found, piece, self._to)

@@ -199,7 +199,7 @@ def intervals(
         shares = (np.arange(_BARS) + (line + 1) / lines) / _BARS
         at = np.unique((shares * (len(x) - 1)).round().astype(int))
         # Lines that lie on 0 or 1 together have the same interval, and would make a comb of it.
-        at = at[((low[at] != 0) & (high[at] != 1)) | (line == lines - 1)]
+        at = at[((low[at] != 0) & (high[at] != 1)) | (line == lines - 1) | (lines == 2)]
         ax.vlines(x[at], low[at], high[at], color=colour, lw=1)
 
 
