@@ -67,14 +67,19 @@ class Sweep:
 
     def label(self, number: int) -> str:
         """One point in words, such as "sigma = 0.2, scheme = milstein"."""
-        return ", ".join(
-            f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
-            for name, value in self.point(number).items()
-        )
+        return ", ".join(f"{name} = {word(value)}" for name, value in self.point(number).items())
 
     def where(self, number: int) -> str:
         """The words that place a message at one point: " at sigma = 0.2", or nothing."""
         return f" at {self.label(number)}" if self.axes else ""
+
+
+def word(value: float | str) -> str:
+    """A swept value. A number that was typed keeps all its digits, and any other six."""
+    if isinstance(value, str):
+        return value
+    is_long = float(f"{value:g}") != float(f"{value:.11g}") == value
+    return f"{value:.11g}" if is_long else f"{value:g}"
 
 
 def write_out(table: object) -> dict[str, list[Any]]:

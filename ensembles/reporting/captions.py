@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ensembles.reporting.plots.canvas import interval_words
+from ensembles.reporting.plots.persistence import lines_of
 from ensembles.reporting.plots.sweeps import Lines, map_axes, passes_level
 from ensembles.statistics.view import View
 
@@ -11,6 +12,12 @@ MOST_SPECIES = 4
 
 def first_few(names: Sequence[str]) -> str:
     return f" The first {MOST_SPECIES} of {len(names)} are shown." * (len(names) > MOST_SPECIES)
+
+
+def few_points(view: View) -> str:
+    """For a figure with a curve for each of some points."""
+    count, size = len(lines_of(view)), view.sweep.size
+    return f" {count} of the {size:,} points are drawn." * (count < size)
 
 
 def intervals_along(view: View) -> str:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ensembles.arrays import Floats
+from ensembles.experiment.sweep import word
 from ensembles.reporting.numbers import with_interval
 from ensembles.reporting.plots.canvas import drawable, range_of
-from ensembles.reporting.points import evenly, word
+from ensembles.reporting.points import evenly
 from ensembles.statistics.view import View
 
 # Points times subjects. Each takes under 3 kB, which bounds the page.

@@ -165,5 +165,6 @@ def _no_loss(view: View, bound: float, end: str) -> str:
         nobody = "No species reached"
     elif len(view.in_any) == 1:
         nobody = f"{view.in_any[0]} did not reach"
+    below *= bound < 0.995
     in_any_path = f" in any path{below}" if bound > 0 else ""
     return f"{nobody} its extinction threshold by t = {end}{in_any_path}."

@@ -108,8 +108,10 @@ def _stability(view: View) -> Iterator[Finding]:
     if "stability_verdict" not in view.dataset:
         return
     verdicts, states = view.by_point("stability_verdict"), view.equilibria
-    if not len(states := states[verdicts != ""]):
+    if not verdicts.any():
         return
+    # The sentence covers the points without a verdict too, whose x* may be another.
+    states = states[~np.isnan(states).all(axis=1)]
     known = ~np.isnan(states[0])
     which = "x*"
     if (states == states[0])[:, known].all() and known.sum() <= 4:
@@ -235,7 +237,13 @@ def _pattern(view: View) -> Iterator[Finding]:
         )
         is_present = mean > np.column_stack([view.threshold(name) for name in view.species])
         worst = np.divide(uneven, mean, out=np.zeros_like(mean), where=is_present).max(axis=1)
-        shapes = np.where(worst > 0.01, "patterned", "uniform (to 1% of their means)")
+        earlier = view.by_point("unevenness")[:, -1 - view.dataset.sizes["time"] // 4]
+        is_fading = (uneven < 0.9 * earlier[:, : len(view.species)]).all(axis=1)
+        shapes = np.select(
+            [worst <= 0.01, is_fading],
+            ["uniform (to 1% of their means)", "uneven, but evening out"],
+            "patterned",
+        )
         text = ranges.by_label(view.sweep, ("at the end the fields are", "they are"), shapes)
         if (worst > 0.01).any():
             yield Finding(text, Weight.SEVERAL_OUTCOMES, ("fields", "unevenness"))

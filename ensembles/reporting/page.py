@@ -16,6 +16,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template, pass_c
 from markupsafe import Markup, escape
 
 from ensembles.experiment.schema import Spec
+from ensembles.experiment.sweep import word
 from ensembles.progress import Progress
 from ensembles.reporting.explorer import explorer_data
 from ensembles.reporting.finding import Finding, Weight
@@ -24,8 +25,8 @@ from ensembles.reporting.mathml import Typesetter
 from ensembles.reporting.methods import methods
 from ensembles.reporting.names import printer, window
 from ensembles.reporting.plots.canvas import rendering, sheet
-from ensembles.reporting.points import word
 from ensembles.reporting.rendering.helpers import Helpers
+from ensembles.reporting.rendering.typeface import fonts_for
 from ensembles.reporting.sections import Picture, sections
 from ensembles.reporting.table import Table
 from ensembles.runner.interpreters import shared
@@ -33,10 +34,15 @@ from ensembles.statistics.cautions import cautions
 from ensembles.statistics.view import View
 from ensembles.store.folder import REPORT
 
+_NO_FONT = (
+    "The figures show {} as boxes, for lack of a font. Install one that has them, delete the "
+    "fontlist file in Matplotlib's cache folder, and run `ensembles report`."
+)
+
 
 def _unbroken(sentence: str) -> Markup:
     """No line ends beside a relation, or inside a number."""
-    text = escape(re.sub(" ([=<≤≥]) ", "\u00a0\\1\u00a0", sentence))
+    text = str(escape(re.sub(" ([=<≤≥]) ", "\u00a0\\1\u00a0", sentence)))
     return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', text))
 
 
@@ -83,7 +89,9 @@ def build_report(view: View, progress: Progress, helpers: Helpers) -> dict[str, 
             entry["item"] = item.merged()
         return entry
 
-    with _drawing([lead, *pictures] if lead else pictures, files, progress, helpers) as widths:
+    fonts, lacking = fonts_for("".join([*view.declared, *view.observables]))
+    pictures = [lead, *pictures] if lead else pictures
+    with _drawing(pictures, fonts, files, progress, helpers) as widths:
         words = {
             "spec": spec,
             "printer": printed,
@@ -98,7 +106,7 @@ def build_report(view: View, progress: Progress, helpers: Helpers) -> dict[str, 
             "models": Typesetter(view.system).models(not is_counted.all(), bool(is_counted.any())),
             "settings": _settings(spec),
             "sections": {name: list(map(placed, own)) for name, own in contents.items() if own},
-            "notes": view.listed("notes"),
+            "notes": view.listed("notes") + [_NO_FONT.format(lacking)] * bool(lacking),
             "methods": methods(view),
             "experiment": json.dumps(_without_data(spec.tables()), indent=1, ensure_ascii=False),
         }
@@ -122,13 +130,17 @@ def _take_the_lead(
 
 @contextmanager
 def _drawing(
-    pictures: list[Picture], files: dict[str, bytes], progress: Progress, helpers: Helpers
+    pictures: list[Picture],
+    fonts: list[str],
+    files: dict[str, bytes],
+    progress: Progress,
+    helpers: Helpers,
 ) -> Iterator[dict[str, int]]:
     """Gives each figure's width on the page. Their `files` are there once the block has ended."""
     widths: dict[str, int] = {}
 
     def task(picture: Picture) -> Callable[[], dict[str, bytes]]:
-        figure = sheet(picture.panels, picture.columns, picture.is_lead)
+        figure = sheet(picture.panels, picture.columns, picture.is_lead, fonts)
         widths[picture.name] = round(100 * figure.get_figwidth())
         progress.advance()
         return rendering(figure, {f"figures/{picture.name}.{k}": k for k in ("png", "pdf")})

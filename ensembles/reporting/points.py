@@ -3,7 +3,7 @@
 import numpy as np
 
 from ensembles.arrays import Integers
-from ensembles.experiment.sweep import Sweep
+from ensembles.experiment.sweep import Sweep, word
 
 
 def representatives(sweep: Sweep, most: int) -> list[int]:
@@ -34,7 +34,3 @@ def short_labels(sweep: Sweep, points: list[int]) -> tuple[str, list[str]]:
     labels = [", ".join(word(value[name]) for name in varying) for value in values]
     fixed = [f"{name} = {word(values[0][name])}" for name in sweep.names if name not in varying]
     return "\n".join([*fixed, *([", ".join(varying)] if varying else [])]), labels
-
-
-def word(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:g}"

@@ -10,9 +10,8 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ensembles.arrays import Floats, Integers
-from ensembles.experiment.sweep import SETTINGS, Sweep
+from ensembles.experiment.sweep import SETTINGS, Sweep, word
 from ensembles.reporting.numbers import shown, with_interval
-from ensembles.reporting.points import word
 from ensembles.schemes.choice import COUNTING
 from ensembles.statistics.crossings import first_crossing
 from ensembles.words import listed

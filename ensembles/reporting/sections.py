@@ -8,7 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ensembles.reporting import tables
-from ensembles.reporting.captions import MOST_SPECIES, first_few, intervals_along, level_mark
+from ensembles.reporting.captions import (
+    MOST_SPECIES,
+    few_points,
+    first_few,
+    intervals_along,
+    level_mark,
+)
 from ensembles.reporting.critical import crossings_table
 from ensembles.reporting.long_run import has_a_long_run, stationarity, verdicts_of
 from ensembles.reporting.names import printer, window
@@ -152,6 +158,7 @@ def _paths_of_each(view: View, name: str, variables: list[str], points: list[int
 
 def _dynamics(view: View) -> Iterator[Item]:
     species, sweep, spec = view.variables, view.sweep, view.spec
+    has_failures = bool((view.estimate("failed_fraction")[:, 0] > 0).any())
     points = representatives(sweep, 6 if "noise" in sweep.names else 3)
     if len(species) <= MOST_SPECIES:
         yield _paths_of_each(view, "paths", species, points)
@@ -190,11 +197,11 @@ def _dynamics(view: View) -> Iterator[Item]:
     species = [name for name in species if name not in spec.environment]
     if sweep.size > 1 and "time_average" in view:
         panels = _each(view, across_sweep, species, statistic="time_average")
-        yield Picture(
-            "time_average",
-            f"Time averages {window(view)}.{intervals_along(view)}{first_few(species)}",
-            panels,
+        caption = f"Time averages {window(view)}.{intervals_along(view)}{first_few(species)}"
+        caption += (
+            " Paths that failed are left out, and so is a point where all did." * has_failures
         )
+        yield Picture("time_average", caption, panels)
         if observables := view.observables:
             panels = _each(view, across_sweep, observables, statistic="time_average")
             yield Picture(
@@ -210,7 +217,7 @@ def _dynamics(view: View) -> Iterator[Item]:
         caption = "The distribution at the end, scaled to its peak. The outer 1% is left out."
         yield Picture(
             "distribution",
-            caption + first_few(species),
+            caption + few_points(view) + first_few(species),
             _each(view, final_distribution, species),
         )
     yield from (tables.states(view), tables.observables(view))
@@ -361,6 +368,7 @@ def _extinction(view: View) -> Iterator[Item]:
             "survival",
             "The share of paths that have not yet reached the threshold. "
             + interval_words(len(lines_of(view)))
+            + few_points(view)
             + " A path that fails is left out from then on, so this can differ from the risk."
             * bool((view.estimate("failed_fraction")[:, 0] > 0).any()),
             panels,
@@ -383,7 +391,7 @@ def _extinction(view: View) -> Iterator[Item]:
         )
         yield Picture(
             "risk_curve",
-            caption + first_few(at_risk or species),
+            caption + few_points(view) + first_few(at_risk or species),
             _each(view, risk_curve, at_risk or species),
         )
     if "extinction_probability" in view and (view["extinction_probability"][..., 0] > 0).any():

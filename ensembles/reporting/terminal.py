@@ -27,7 +27,11 @@ def closing_words(view: View, width: int, printed: Callable[[str], str]) -> str:
     count = _columns_that_fit(header, rows, width)
     caption = f"Brackets hold 95% intervals.{table.caption}"
     if left := header[count:]:
-        named = listed(left) if len(left) <= 4 else f"{len(left)} more columns"
+        named = (
+            listed([f'"{name}"' for name in left])
+            if len(left) <= 4
+            else f"{len(left)} more columns"
+        )
         caption += f" There is no room for {named}; see the report or summary.csv."
     text = aligned(header[:count], [row[:count] for row in rows])
     return "\n".join([*answer, "", text, wrapped(printed(caption), width)])

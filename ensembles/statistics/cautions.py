@@ -161,8 +161,10 @@ def _failed(view: View) -> Iterator[str]:
     share = np.nan_to_num(_values(view, "failed_fraction"))
     if share.any():
         worst = int(share.argmax())
+        most = "Up to " if len(set(share[share > 0])) > 1 else ""
+        count = share[worst] * _values(view, "paths")[worst]
         yield (
-            f"{share[worst] * _values(view, 'paths')[worst]:,.0f} paths ({percent(share[worst])}) "
+            f"{most}{count:,.0f} paths ({percent(share[worst])}) "
             f"failed by becoming infinite or NaN{_how_else(view, worst)}"
             f"{view.how_many(share > 0, worst)}. "
             "Means leave them out and are biased by that. Probabilities count them as not having "

@@ -83,6 +83,9 @@ def stationary_laws(
             # With no burn-in, nobody asked for the long run of what has none yet.
             if has_burn_in or verdicts[k] != CHANGING:
                 found |= _described(law, course)
+            if verdict == CHANGING:
+                # That of a passing shape, as while a species dies out, would make a critical value.
+                found.pop("density_power_at_zero", None)
             shown = law.merged(
                 int(np.clip(1.3 * law.sizes.sum() ** (1 / 3), 8, _BINS)), in_logs=True
             )

@@ -10,6 +10,7 @@ import pytest
 
 import ensembles
 from ensembles.reporting.numbers import with_interval
+from ensembles.reporting.page import _unbroken
 from tests.helpers import SMALL, changed, estimate, gbm, run_bare
 
 TITLE = "<script>alert(1)</script> $x_{$"
@@ -110,3 +111,8 @@ def test_only_the_sections_that_apply(tmp_path):
     assert not {"Space", "Attractors", "Extinction within the run", "Critical values"} & set(
         headings
     )
+
+
+def test_a_small_number_stays_on_one_line_and_markup_stays_text():
+    expected = '&lt;b&gt; at <span class="whole">1.2e-07</span>'
+    assert _unbroken("<b> at 1.2e-07") == expected

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, Concatenate, ParamSpec
@@ -101,7 +102,10 @@ def print_names(ax: Axes, view: View) -> None:
 
 
 def sheet(
-    panels: Sequence[Callable[[Axes], object]], columns: int = 3, is_compact: bool = False
+    panels: Sequence[Callable[[Axes], object]],
+    columns: int = 3,
+    is_compact: bool = False,
+    more_fonts: Sequence[str] = (),
 ) -> Figure:
     """A figure with one axis for each panel. A compact one fits on a screen beside text."""
     columns = 3 if len(panels) == 3 else min(columns, len(panels))
@@ -111,7 +115,7 @@ def sheet(
     rows = -(-len(panels) // columns)
     if is_compact and rows > 2:
         size = 7 / columns, 1.8
-    with styled(_sheet_theme()):
+    with styled(_sheet_theme() | {"font.family": [*families(), *more_fonts]}):
         figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=DPI)
         figure.set_label(_SHEET)
         grid = figure.add_gridspec(rows, columns)
@@ -133,7 +137,8 @@ def rendering(figure: Figure, kinds: Mapping[str, str]) -> Callable[[], dict[str
 
 
 def literal(text: str) -> str:
-    """A user's text, kept from being read as mathematics or as a hidden label."""
+    """A user's text, broken to fit, and not read as mathematics or as a hidden label."""
+    text = re.sub(r"(?=\w{25})(\w{8,23}_|\w{24})", "\\1\n", text)
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 

@@ -15,11 +15,16 @@ from ensembles.reporting.points import representatives, short_labels
 from ensembles.statistics.intervals import wilson
 from ensembles.statistics.view import View
 
-_MOST_PATHS = 20_000
+_MOST_LINES, _MOST_PATHS = 6, 20_000
 
 
 def lines_of(view: View) -> list[int]:
-    return representatives(view.sweep, 6)
+    """Points that stand for the sweep. One has about the greatest risk."""
+    points = representatives(view.sweep, _MOST_LINES)
+    risk = np.nan_to_num(view.estimate("extinction_probability")[:, 0])
+    if risk[points].max() < risk.max() / 2:
+        return sorted([*points[: _MOST_LINES - 1], int(risk.argmax())])
+    return points
 
 
 def each_line(view: View, ax: Axes) -> Iterator[tuple[int, dict[str, Any]]]:

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 
 from ensembles.arrays import Floats
-from ensembles.experiment.sweep import Sweep
+from ensembles.experiment.sweep import Sweep, word
 from ensembles.reporting.names import printer
 from ensembles.reporting.plots import canvas
 from ensembles.reporting.plots.canvas import INK, drawable, literal, plot
-from ensembles.reporting.points import representatives, short_labels, word
+from ensembles.reporting.points import representatives, short_labels
 from ensembles.statistics.crossings import CRITERIA
 from ensembles.statistics.rare import RISK, TIME
 from ensembles.statistics.view import View
@@ -71,7 +71,7 @@ class Lines:
             else:
                 # A little to one side, so that equal intervals can be told apart.
                 ax.vlines(x + 0.06 * shift * np.gradient(x), low, high, color=colour, lw=1)
-            dots = marker if known.sum() <= _MOST_DOTS else ""
+            dots = (marker or "D" * int(known.sum() == 1)) if known.sum() <= _MOST_DOTS else ""
             ax.plot(x[known], value[known], marker=dots, ms=3, color=colour, label=label)
 
     def label_axis(self, ax: Axes) -> None:

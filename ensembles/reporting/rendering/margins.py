@@ -8,7 +8,7 @@ from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import Bbox
 
 from ensembles.arrays import Floats
-from ensembles.reporting.rendering.ticks import freeze
+from ensembles.reporting.rendering.ticks import freeze, name_the_factor
 
 # In inches, as (left, bottom, right, top). The usual margins decide how many ticks there are.
 _USUAL, _PAD = np.array([0.55, 0.45, 0.05, 0.15]), np.array([0.09, 0.06, 0.05, 0.06])
@@ -28,6 +28,8 @@ def arrange(figure: Figure) -> None:
         for bar in ax.child_axes:
             # Or it could get other, wider numbers once the panel has its last size.
             bar.yaxis.set_major_locator(FixedLocator(list(bar.get_yticks())))
+            bar.get_yticklabels()
+            name_the_factor(bar.yaxis)
         axes = (ax.xaxis, ax.yaxis) if ax.axison else ()
         boxes = [box for axis in axes for box in freeze(ax, axis, renderer)]
         return boxes + [ax.title.get_window_extent(renderer)] * bool(ax.get_title())

@@ -33,6 +33,14 @@ def _power_of_ten(exponent: int | str) -> str:
     return "10" + str(exponent).translate(_RAISED)
 
 
+def name_the_factor(axis: Axis) -> None:
+    """In the label, once the ticks' numbers have been written."""
+    axis.offsetText.set_visible(False)
+    if factor := axis.get_major_formatter().get_offset():
+        power = _power_of_ten(factor.removeprefix("1e"))
+        axis.label.set_text(f"{axis.label.get_text()} (×{power})".strip())
+
+
 def freeze(ax: Axes, axis: Axis, renderer: RendererBase) -> list[Bbox]:
     """For an axis at the bottom or the left. Gives the room that its ticks and its label take."""
     formatter, is_x = axis.get_major_formatter(), axis is ax.xaxis
@@ -41,8 +49,7 @@ def freeze(ax: Axes, axis: Axis, renderer: RendererBase) -> list[Bbox]:
         boxes += _ticks(ax, axis, minor, axis.get_minor_formatter(), axis.minorTicks[0], renderer)
     axis.set_visible(False)
     label = axis.label
-    if factor := formatter.get_offset():
-        label.set_text(f"{label.get_text()} (×{_power_of_ten(factor.removeprefix('1e'))})".strip())
+    name_the_factor(axis)
     if not label.get_text():
         return boxes
     is_too_long = not is_x and label.get_window_extent(renderer).height > ax.bbox.height

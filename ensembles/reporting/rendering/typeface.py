@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import matplotlib as mpl
-from matplotlib.font_manager import FontEntry, fontManager
+from matplotlib.font_manager import FontEntry, fontManager, get_font
 
 from ensembles._version import __version__
 
@@ -33,6 +33,25 @@ def families() -> list[str]:
         fontManager.ttflist.append(FontEntry(fname=str(path), name=_SHORT, size="scalable"))
         return [_SHORT, WHOLE]
     return [WHOLE]
+
+
+def fonts_for(text: str) -> tuple[list[str], str]:
+    """Installed fonts that have the letters that DejaVu lacks, and the letters that none has."""
+    lacking = set(text) - set(_LETTERS)
+    found: list[str] = []
+    upright = {font.name: font.fname for font in fontManager.ttflist if font.style == "normal"}
+    # The last resort draws a box for any letter.
+    for name in [
+        WHOLE,
+        *sorted(name for name in upright if "lastresort" not in name.lower().replace(" ", "")),
+    ]:
+        if not lacking:
+            break
+        with suppress(OSError, RuntimeError):
+            font = get_font(upright[name])
+            if own := {letter for letter in lacking if font.get_char_index(ord(letter))}:
+                found, lacking = [*found, name], lacking - own
+    return [name for name in found if name != WHOLE], "".join(sorted(lacking))
 
 
 def _abridged() -> bytes:

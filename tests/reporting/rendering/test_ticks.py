@@ -103,3 +103,11 @@ def test_a_common_factor_joins_the_label():
 def test_the_whole_font_serves_where_nothing_can_be_cached(tmp_path, monkeypatch):
     monkeypatch.setattr(typeface.mpl, "get_cachedir", lambda: tmp_path / "missing")
     assert typeface.families.__wrapped__() == [typeface.WHOLE]
+
+
+def test_a_letter_that_dejavu_lacks_gets_another_font_or_is_named():
+    assert typeface.fonts_for("жертва σ") == ([], "")
+    # Matplotlib's own STIX has the script g, and no font has a noncharacter.
+    [font], lacking = typeface.fonts_for("\u210a\ufdd0")
+    assert font != typeface.WHOLE
+    assert lacking == "\ufdd0"
