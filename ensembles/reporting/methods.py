@@ -170,8 +170,8 @@ def methods(view: View) -> str:
         ),
         (
             "stationary_mean",
-            "Stationary distributions pool all paths at the saved times after that, with jackknife "
-            "intervals over 16 groups of paths.",
+            "Stationary distributions pool all paths at the saved times after any burn-in, with "
+            "jackknife intervals over 16 groups of paths.",
         ),
         (
             "rare_work",

@@ -81,8 +81,11 @@ def plot(draw: Callable[Concatenate[xr.Dataset, Axes, P], None]) -> Callable[...
                     axis.set_major_formatter(log_label)
                     axis.set_major_locator(LogLocator(numticks=6))
                     low, high = axis.get_view_interval()
-                    if high < 10 * low:
+                    # With a single power of ten in view, the scale could not be read.
+                    if high < 100 * low:
                         axis.set_minor_formatter(log_label)
+                        if high >= 10 * low:
+                            axis.set_minor_locator(LogLocator(subs=(2, 5)))
         return ax
 
     signature = inspect.signature(draw)
