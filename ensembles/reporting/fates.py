@@ -141,9 +141,9 @@ def risks(view: View) -> Iterator[Finding]:
 
         def halves(line: ranges.Line, own: Floats = own) -> str:
             # Two points say it all themselves.
-            return ranges.joined(list(ranges.passes(line, own, 0.5, "50%"))) * (
-                len(line.points) > 2
-            )
+            if len(line.points) <= 2:
+                return ""
+            return ranges.joined(list(ranges.passes(line, own, 0.5, "50%")))
 
         opening = f"the probability that {name} reaches its extinction threshold by t = {end}"
         low, high = np.fmin.reduce(own[:, 0]), np.fmax.reduce(own[:, 0])

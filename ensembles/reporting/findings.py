@@ -123,8 +123,8 @@ def _stability(view: View) -> Iterator[Finding]:
     labels = np.array([plain.get(verdict, verdict) for verdict in verdicts], dtype=object)
 
     # More paths would not decide a rate that is known, and is zero.
-    is_exact = np.isnan(view.estimate("lyapunov_exponent")[:, 1])
-    is_known = np.isfinite(view.estimate("lyapunov_exponent")[:, 0])
+    exponents = view.estimate("lyapunov_exponent")
+    is_exact, is_known = np.isnan(exponents[:, 1]), np.isfinite(exponents[:, 0])
     labels[(verdicts == words.UNDECIDED_STABILITY) & is_exact & is_known] = _ON_THE_BORDER
 
     # Where none has every species, x* is one that lacks some, and its stability is no good news.
@@ -138,18 +138,14 @@ def _stability(view: View) -> Iterator[Finding]:
             return None
         if any(label.partition(" (")[0] in ("stable", words.MEAN_SQUARE_STABLE) for label in pair):
             return view.estimate("ms_rate_exact")
-        return (
-            None
-            if {words.UNDECIDED_STABILITY, _ON_THE_BORDER} & set(pair)
-            else view.estimate("lyapunov_exponent")
-        )
+        return None if {words.UNDECIDED_STABILITY, _ON_THE_BORDER} & set(pair) else exponents
 
     openings = f"the equilibrium {which} is locally", "it is"
     text = ranges.by_label(
         view.sweep, openings, labels, divider, words.UNDECIDED_STABILITY, _NO_VERDICT
     ).replace(f"locally {_NO_VERDICT}", _NO_VERDICT)
     if view.sweep.size == 1 and is_noisy:
-        exponent = with_interval(view.estimate("lyapunov_exponent")[0])
+        exponent = with_interval(exponents[0])
         text += f" Its mean-square rate is {with_interval(view.estimate('ms_rate_exact')[0])}"
         text += f", and its Lyapunov exponent {exponent}" * bool(exponent) + "."
     is_the_question = (view.noise_kinds == "equilibrium").any() and verdicts.all()

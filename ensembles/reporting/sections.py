@@ -118,6 +118,10 @@ def _is_random(view: View) -> bool:
     return bool(view.is_sample.any())
 
 
+def _has_failures(view: View) -> bool:
+    return bool((view.estimate("failed_fraction")[:, 0] > 0).any())
+
+
 def _is_spread_out(view: View) -> bool:
     """Whether paths end apart, on the scale of the species' own start or end."""
     if "final_sd" not in view:
@@ -158,7 +162,6 @@ def _paths_of_each(view: View, name: str, variables: list[str], points: list[int
 
 def _dynamics(view: View) -> Iterator[Item]:
     species, sweep, spec = view.variables, view.sweep, view.spec
-    has_failures = bool((view.estimate("failed_fraction")[:, 0] > 0).any())
     points = representatives(sweep, 6 if "noise" in sweep.names else 3)
     if len(species) <= MOST_SPECIES:
         yield _paths_of_each(view, "paths", species, points)
@@ -198,9 +201,8 @@ def _dynamics(view: View) -> Iterator[Item]:
     if sweep.size > 1 and "time_average" in view:
         panels = _each(view, across_sweep, species, statistic="time_average")
         caption = f"Time averages {window(view)}.{intervals_along(view)}{first_few(species)}"
-        caption += (
-            " Paths that failed are left out, and so is a point where all did." * has_failures
-        )
+        if _has_failures(view):
+            caption += " Paths that failed are left out, and so is a point where all did."
         yield Picture("time_average", caption, panels)
         if observables := view.observables:
             panels = _each(view, across_sweep, observables, statistic="time_average")
@@ -370,7 +372,7 @@ def _extinction(view: View) -> Iterator[Item]:
             + interval_words(len(lines_of(view)))
             + few_points(view)
             + " A path that fails is left out from then on, so this can differ from the risk."
-            * bool((view.estimate("failed_fraction")[:, 0] > 0).any()),
+            * _has_failures(view),
             panels,
         )
     elif _is_random(view):
