@@ -1,6 +1,7 @@
 """A C loop written for the reference workload alone, built by gcc with libmvec and fast-math."""
 
 import ctypes
+import os
 import subprocess
 import tempfile
 from collections.abc import Callable
@@ -11,7 +12,8 @@ import numpy as np
 from benchmarks import workloads as w
 
 _LANES = 128
-_FLAGS = ("-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math", "-shared", "-fPIC")
+_CPU = os.environ.get("ENSEMBLES_CPU", "native")
+_FLAGS = ("-O3", f"-march={_CPU}", "-mprefer-vector-width=512", "-ffast-math", "-shared", "-fPIC")
 _NUMBERS = ("R", "K", "BETA", "E", "THETA", "L", "D", "GAMMA", "X_STAR", "Y_STAR", "SAVES")
 
 

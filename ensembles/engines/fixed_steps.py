@@ -86,7 +86,7 @@ class FixedSteps(Engine):
     def _advance(self, state: PathState, until: int) -> PathState:
         program = program_for(state.problem, state.late)
         call = LoopCall(program, state, until)
-        call.run(state.step, until)
+        call.run()
         paths, count = state.coordinates.shape
         series, carried = call.series, call.carried
         if (logged := len(program.update.logged)) and series.steps[0] == 0:

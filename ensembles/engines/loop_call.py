@@ -15,7 +15,7 @@ from ensembles.kernel.interruption import compiled_interruption
 from ensembles.kernel.machine import Native, current_target
 from ensembles.kernel.moments import padded_empty
 from ensembles.kernel.normals import generator, has_bridge
-from ensembles.kernel.path_loop import compiled_loop
+from ensembles.kernel.path_loop import compiled_loop, tile_lanes
 from ensembles.kernel.program import Program
 from ensembles.kernel.shared_noise import period_of, room_for_normals
 from ensembles.kernel.values import LANES
@@ -27,11 +27,11 @@ class LoopCall:
 
     def __init__(self, program: Program, state: PathState, until: int) -> None:
         target, sources = current_target(), state.problem.model.sources
-        self._fill = generator(target, has_bridge(state.words)) if sources else None
-        self._loop, table = compiled_loop(program, state.constants.varying, target)
         paths, count = state.coordinates.shape
-        self._paths = paths
-        self.carried, lanes = in_rows(state, program)
+        self._paths, tile = paths, tile_lanes(program, paths, target)
+        self._fill = generator(target, has_bridge(state.words), tile) if sources else None
+        self._loop, table = compiled_loop(program, state.constants.varying, target, tile)
+        self.carried, lanes = in_rows(state, program, tile)
         self.closed = np.empty((len(program.closed), len(lanes)))
         self._words, values = state.words.T.take(lanes, axis=1), state.constants.values
         steps = state.clock.saved_between(state.step, until)
@@ -39,12 +39,12 @@ class LoopCall:
             steps, padded_empty(paths, len(steps), count), padded_empty(paths, len(steps))
         )
         halts = _halts(state.clock, state.step, steps)
-        self.halt_steps = halts["halt_steps"]
+        self._halt_steps, self._first, self._last = halts["halt_steps"], state.step, until
         self.history = in_tiles(state.carried[HISTORY]) if program.delayed else np.empty((0, 0))
         self._interruption = (
             compiled_interruption(program, table, target) if program.timers else None
         )
-        self._period = period_of(state.words, until - state.step, sources)
+        self._period = period_of(state.words, until - state.step, sources, tile)
         arguments = {
             "history": self.history,
             "history_length": self.history.shape[1],
@@ -57,13 +57,15 @@ class LoopCall:
             "last": until,
             "carried": self.carried,
             "closed": self.closed,
-            "halts": len(self.halt_steps),
+            "halts": len(self._halt_steps),
             **halts,
             "fill": self._fill.address if self._fill else 0,
             "words": self._words,
             "word_count": len(self._words),
             "period": self._period,
-            "normals": room_for_normals((until - state.step) * (self._period < paths), sources),
+            "normals": room_for_normals(
+                (until - state.step) * (self._period < paths), sources, tile
+            ),
             "states": self.series.states,
             "squares": self.series.squares,
             "saves": len(steps),
@@ -73,10 +75,13 @@ class LoopCall:
             lambda native: native.bound(**arguments)
         )
 
-    def run(self, first: int, last: int) -> None:
-        """To go on from there for as many steps again, move `halt_steps` along too."""
-        native = self._loop.for_turns(-(-self._paths // LANES) * (last - first))
-        self._bound(native)(first=first, last=last)
+    def run(self) -> None:
+        """Each further call goes on for as many steps again."""
+        steps = self._last - self._first
+        native = self._loop.for_turns(-(-self._paths // LANES) * steps)
+        self._bound(native)(first=self._first, last=self._last)
+        self._first, self._last = self._last, self._last + steps
+        self._halt_steps += steps
         cancellation.check()
 
     @property

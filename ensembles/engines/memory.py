@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Floats, Integers, aligned_empty
 from ensembles.engines.state import PathState
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.evaluator import evaluate
@@ -25,12 +25,12 @@ from ensembles.schemes.timers import timers_of
 HISTORY = sp.Symbol("history")
 
 
-def in_rows(state: PathState, program: Program) -> tuple[Floats, Integers]:
+def in_rows(state: PathState, program: Program, tile: int = LANES) -> tuple[Floats, Integers]:
     """All that the program carries, by (entry, lane); and the path in each lane."""
     paths, count = state.coordinates.shape
     # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
-    stride = (-(-paths // LANES) | 1) * LANES
-    carried = np.empty((len(program.carried), stride))
+    stride = (-(-paths // tile) | 1) * tile
+    carried = aligned_empty(len(program.carried) * stride, np.float64).reshape(-1, stride)
     carried[:count, :paths] = state.coordinates.T
     for row, symbol in zip(carried[count:], program.carried[count:], strict=True):
         row[:paths] = state.carried.get(symbol, 0.0)

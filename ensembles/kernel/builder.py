@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ensembles.kernel.values import INDEX, POINTER, Operand, Type, Value, constant
+from ensembles.kernel.values import INDEX, LANES, POINTER, Operand, Type, Value, constant
 
 Place = list[str]
 
@@ -83,10 +83,13 @@ class Cell:
 
 
 class Function:
-    """A function under construction. It returns nothing and takes integers and pointers."""
+    """A function under construction. It returns nothing and takes integers and pointers.
 
-    def __init__(self, register_bits: int = 512) -> None:
-        self.register_bits, self.is_interleaving = register_bits, False
+    `lanes` is the width of its tiles of paths.
+    """
+
+    def __init__(self, register_bits: int = 512, lanes: int = LANES) -> None:
+        self.register_bits, self.lanes, self.is_interleaving = register_bits, lanes, False
         self.arguments: dict[str, Type] = {}
         self._declarations: dict[str, None] = {}
         self._numbers = itertools.count()

@@ -88,51 +88,52 @@ def _draw_words(code: Function, states: Array, stride: Value, out: Array, count:
     """For each two of `count` normals, a word's high and low halves. Advances the generators."""
     words = out.viewed_as("i32")
     # AVX2 has registers for the generators of 8 lanes, and cuts words fastest in this order.
-    order = range(LANES) if code.register_bits == 512 else (0, 1, 4, 5, 2, 3, 6, 7)
-    with code.count(0, LANES, len(order)) as lane:
+    order = range(code.lanes) if code.register_bits == 512 else (0, 1, 4, 5, 2, 3, 6, 7)
+    with code.count(0, code.lanes, len(order)) as lane:
         places = [states.at(stride * j + lane) for j in range(4)]
         state = [code.variable(place.load(0, len(order)).picked(order)) for place in places]
-        with code.count(lane, count * LANES, 2 * LANES) as i:
+        with code.count(lane, count * code.lanes, 2 * code.lanes) as i:
             word, advanced = next_word([variable.get() for variable in state])
             for variable, value in zip(state, advanced, strict=True):
                 variable.set(value)
             low, high = word.halves()
             words.store(i, high.picked(order))
-            words.store(i + LANES, low.picked(order))
+            words.store(i + code.lanes, low.picked(order))
         for place, variable in zip(places, state, strict=True):
             place.store(0, variable.get().picked(order))
 
 
 def _transform(code: Function, out: Array, count: Value) -> None:
     """Turn halves of words into `count` normals for each lane, a multiple of 4."""
-    words, fours = out.viewed_as("i32"), partial(code.count, 0, count * LANES, 4 * LANES)
+    lanes = code.lanes
+    words, fours = out.viewed_as("i32"), partial(code.count, 0, count * lanes, 4 * lanes)
 
     def load(array: Array, first: Value) -> Value:
-        return joined([array.load(first + 2 * LANES * pair, LANES) for pair in (0, 1)])
+        return joined([array.load(first + 2 * lanes * pair, lanes) for pair in (0, 1)])
 
     def store(first: Value, value: Value) -> None:
         for pair in (0, 1):
-            own = value.picked(range(pair * LANES, (pair + 1) * LANES))
-            out.store(first + 2 * LANES * pair, own)
+            own = value.picked(range(pair * lanes, (pair + 1) * lanes))
+            out.store(first + 2 * lanes * pair, own)
 
     # Short loops, where one long one would wait on its own results.
     with fours() as i, code.interleaving():
-        store(i, _radius(load(words, i + LANES), load(words, i)))
+        store(i, _radius(load(words, i + lanes), load(words, i)))
     with fours() as i, code.interleaving():
-        radius, angle = load(out, i), load(words, i + LANES).to("float") * 2.0**-31
+        radius, angle = load(out, i), load(words, i + lanes).to("float") * 2.0**-31
         square = angle * angle
         cosine, sine = polynomial(square, _COS), polynomial(square, _SIN)
         store(i, radius * cosine)
-        store(i + LANES, (radius * angle) * sine)
+        store(i + lanes, (radius * angle) * sine)
 
 
 @compiled_once
-def generator(target: Target, halved: bool) -> Native:
+def generator(target: Target, halved: bool, lanes: int) -> Native:
     """Code that fills `out[step, source, lane]`, for a multiple of 4 steps.
 
     With `halved`, `out` must be twice as long.
     """
-    code = Function(target.register_bits)
+    code = Function(target.register_bits, lanes)
     states, stride = code.array_argument("states", "i64"), code.integer_argument("stride")
     out = code.array_argument("out", "float")
     steps, sources = code.integer_argument("steps"), code.integer_argument("sources")
@@ -141,13 +142,13 @@ def generator(target: Target, halved: bool) -> Native:
         _draw_words(code, states, stride, out, count)
         _transform(code, out, count)
         return Native(code, target)
-    half, row = count >> 1, sources * LANES
-    whole, bridge = out.at(count * LANES), out.at((count + half) * LANES)
+    half, row = count >> 1, sources * lanes
+    whole, bridge = out.at(count * lanes), out.at((count + half) * lanes)
     with code.count(0, 2) as j:
-        _draw_words(code, states.at(stride * j * 4), stride, whole.at(half * j * LANES), half)
+        _draw_words(code, states.at(stride * j * 4), stride, whole.at(half * j * lanes), half)
     _transform(code, whole, count)
-    with code.count(0, steps >> 1) as step, code.count(0, row, LANES) as i:
-        z, split = whole.load(step * row + i, LANES), bridge.load(step * row + i, LANES)
+    with code.count(0, steps >> 1) as step, code.count(0, row, lanes) as i:
+        z, split = whole.load(step * row + i, lanes), bridge.load(step * row + i, lanes)
         out.store(step * row * 2 + i, (z + split) * math.sqrt(0.5))
         out.store(step * row * 2 + row + i, (z - split) * math.sqrt(0.5))
     return Native(code, target)
@@ -160,7 +161,7 @@ def draw_normals(words: Words, steps: int, sources: int) -> tuple[Floats, Words]
     """
     paths, stride = len(words), -(-len(words) // LANES) * LANES
     states = np.ascontiguousarray(words[np.arange(stride) % paths].T)
-    fill = generator(current_target(), has_bridge(words))
+    fill = generator(current_target(), has_bridge(words), LANES)
     out = np.empty((stride // LANES, 2 * steps, sources, LANES), np.float32)
     for tile, buffer in enumerate(out):
         own = states.reshape(-1)[tile * LANES :]

@@ -18,28 +18,39 @@ from ensembles.kernel.builder import Array, Function
 from ensembles.kernel.constants import ConstantTable
 from ensembles.kernel.denormals import denormals_flushed
 from ensembles.kernel.history import History
+from ensembles.kernel.hopeful_tile import Hope, HopefulTile
 from ensembles.kernel.jumping_tile import JumpingTile
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.machine import Target, Tiered, compiled_once
 from ensembles.kernel.normals import batch_steps
 from ensembles.kernel.program import Program
+from ensembles.kernel.stretch import stretch_of
 from ensembles.kernel.tile import Tile
 from ensembles.kernel.values import LANES, Operand, Value
 
 _DOUBLES_A_CACHE_LINE = 8
 _MOST_WORDS = 8
+_MOST_IN_WIDE_TILES = 3
+
+
+def tile_lanes(program: Program, paths: int, target: Target) -> int:
+    """A small model's step waits on its own results, unless a tile fills four registers."""
+    is_small = len(program.update.values) <= _MOST_IN_WIDE_TILES
+    if program.timers or program.delayed or not is_small or paths <= LANES:
+        return LANES
+    return max(LANES, 4 * target.register_bits // 64)
 
 
 @compiled_once
 def compiled_loop(
-    program: Program, swept: frozenset[sp.Symbol], target: Target
+    program: Program, swept: frozenset[sp.Symbol], target: Target, lanes: int
 ) -> tuple[Tiered, ConstantTable]:
     table = program.constant_table(swept)
-    return Tiered(write_loop(program, table, target), target), table
+    return Tiered(write_loop(program, table, target, lanes), target), table
 
 
-def write_loop(program: Program, table: ConstantTable, target: Target) -> Function:
-    code = Function(target.register_bits)
+def write_loop(program: Program, table: ConstantTable, target: Target, lanes: int) -> Function:
+    code = Function(target.register_bits, lanes)
     entry, rows = table.entry_level(code), _Rows(code)
     first, last = code.integer_argument("first"), code.integer_argument("last")
     swept, carried, closed = map(code.array_argument, ("swept", "carried", "closed"))
@@ -49,22 +60,25 @@ def write_loop(program: Program, table: ConstantTable, target: Target) -> Functi
         _Saves(code, rows),
     )
     count = len(program.carried)
-    memory = code.local_array("double", (count + 1) * LANES)
+    memory = code.local_array("double", (count + 1) * lanes)
+    stretch, hope = stretch_of(program), Hope(code)
     with (
         denormals_flushed(code, target),
-        code.count(0, rows.period.lesser(rows.count), LANES) as leader,
+        code.count(0, rows.period.lesser(rows.count), lanes) as leader,
         code.count(leader, rows.count, rows.period) as rows.first,
     ):
         loads: dict[sp.Symbol, Callable[[], Value]] = {
             symbol: partial(rows.load, swept, i) for i, symbol in enumerate(table.varying)
         }
-        constants = Lowering(code, LANES, loads, entry, code.mark())
+        constants = Lowering(code, lanes, loads, entry, code.mark())
         rows.copy_in(carried, memory, count)
         history = History(code, program.delayed, rows.first) if program.delayed else None
-        kind = JumpingTile if program.timers else Tile
+        kind = JumpingTile if program.timers else HopefulTile if stretch else Tile
         tile = kind(code, program, constants, memory, target.sums_at_once, history)
         if isinstance(tile, JumpingTile):
             tile.interrupt = partial(_interrupt, code, rows, shocks, history)
+        if isinstance(tile, HopefulTile) and stretch:
+            tile.stretch, tile.hope = stretch, hope
         tile.settle(first)
         # Batches begin at fixed steps, so a pause changes no bit.
         step, batch = code.variable(first), shocks.batch
@@ -79,8 +93,7 @@ def write_loop(program: Program, table: ConstantTable, target: Target) -> Functi
                     tile.flush_tiny_values()
                     shocks.draw(begun)
                 run = (until - begun).lesser(batch - offset)
-                with code.count(0, run) as j:
-                    tile.advance(begun + j, shocks.at(offset + j))
+                tile.take_steps(begun, run, lambda j: shocks.at(offset + j))
                 step.set(begun + run)
                 used.set((offset + run).equals(batch).select(code.index(0), offset + run))
             values, slot = tile.halt(until, halts.marks.load(halt)), halts.slots.load(halt)
@@ -90,7 +103,7 @@ def write_loop(program: Program, table: ConstantTable, target: Target) -> Functi
         rows.copy_out(memory, carried, count)
         tile.close(last)
         tile.write_back()
-        rows.copy_out(memory.at((count - len(program.closed)) * LANES), closed, len(program.closed))
+        rows.copy_out(memory.at((count - len(program.closed)) * lanes), closed, len(program.closed))
     return code
 
 
@@ -119,20 +132,22 @@ class _Rows:
     first: Value
 
     def __init__(self, code: Function) -> None:
-        self._code = code
+        self._code, self._lanes = code, code.lanes
         self.count, self.stride = code.integer_argument("rows"), code.integer_argument("stride")
         self.period = code.integer_argument("period")
 
     def load(self, array: Array, entry: Operand) -> Value:
-        return array.load(self.stride * entry + self.first, LANES)
+        return array.load(self.stride * entry + self.first, self._lanes)
 
     def copy_in(self, array: Array, local: Array, entries: Operand) -> None:
         with self._code.count(0, entries) as entry:
-            local.store(entry * LANES, self.load(array, entry))
+            local.store(entry * self._lanes, self.load(array, entry))
 
     def copy_out(self, local: Array, array: Array, entries: Operand) -> None:
         with self._code.count(0, entries) as entry:
-            array.store(self.stride * entry + self.first, local.load(entry * LANES, LANES))
+            array.store(
+                self.stride * entry + self.first, local.load(entry * self._lanes, self._lanes)
+            )
 
 
 class _Halts:
@@ -159,11 +174,11 @@ class _Shocks:
         self._fill, self._words = code.array_argument("fill"), code.array_argument("words", "i64")
         self._word_count = code.integer_argument("word_count")
         self._normals = code.array_argument("normals", "float")
-        self._earlier_words = code.local_array("i64", _MOST_WORDS * LANES)
+        self._earlier_words = code.local_array("i64", _MOST_WORDS * code.lanes)
         self._origin, self._start = first / self.batch * self.batch, code.variable(code.index(0))
 
     def at(self, position: Value) -> Array:
-        return self._normals.at((self._start.get() + position) * (self._sources * LANES))
+        return self._normals.at((self._start.get() + position) * (self._sources * self._code.lanes))
 
     def draw(self, step: Value) -> None:
         if not self._sources:
@@ -173,11 +188,12 @@ class _Shocks:
         with code.when(rows.first < rows.period):
             # The next call will draw again a batch that this one does not finish.
             is_unfinished = step + self.batch > self._last
+            steps = ((self._last - step + 3) & -4).lesser(self.batch)
             with code.when(is_unfinished, rarely=True):
                 rows.copy_in(self._words, self._earlier_words, self._word_count)
             code.do(
                 f"call void {self._fill.pointer.name}({self._words.at(rows.first).pointer}, "
-                f"{rows.stride}, {self.at(code.index(0)).pointer}, i64 {self.batch}, "
+                f"{rows.stride}, {self.at(code.index(0)).pointer}, {steps}, "
                 f"i64 {self._sources})"
             )
             with code.when(is_unfinished, rarely=True):
@@ -194,14 +210,14 @@ class _Saves:
 
     def store(self, slot: Value, values: list[Value]) -> None:
         code, rows, width = self._code, self._rows, len(values) - 1
-        staging = code.local_array("double", len(values) * LANES)
+        staging = code.local_array("double", len(values) * code.lanes)
         for i, value in enumerate(values):
-            staging.store(i * LANES, value)
-        with code.count(0, (rows.count - rows.first).lesser(LANES)) as lane:
+            staging.store(i * code.lanes, value)
+        with code.count(0, (rows.count - rows.first).lesser(code.lanes)) as lane:
             place = (rows.first + lane) * self._count + slot
             for i in range(width):
-                self._states.store(place * width + i, staging.load(lane + i * LANES))
+                self._states.store(place * width + i, staging.load(lane + i * code.lanes))
             # The rows are far apart, and the CPU cannot guess where the next save will go.
             for ahead in range(width, 2 * width, _DOUBLES_A_CACHE_LINE):
                 self._states.prefetch(place * width + ahead + _DOUBLES_A_CACHE_LINE - 1)
-            self._squares.store(place, staging.load(lane + width * LANES))
+            self._squares.store(place, staging.load(lane + width * code.lanes))

@@ -30,7 +30,9 @@ class InMemory:
         self, code: Function, update: Update, memory: Array, carried: Sequence[sp.Symbol]
     ) -> None:
         self._code, self._update, self._memory = code, update, memory
-        self._cells = {s: Cell(memory.at(i * LANES), LANES) for i, s in enumerate(carried)}
+        self._cells = {
+            s: Cell(memory.at(i * code.lanes), code.lanes) for i, s in enumerate(carried)
+        }
         self.places: dict[sp.Symbol, Cell | Variable] = dict(self._cells)
 
     def write_back(self) -> None:

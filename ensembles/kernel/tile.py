@@ -1,6 +1,6 @@
 """The code for what one tile of paths does at a step, and where it halts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby, product
@@ -12,7 +12,7 @@ from ensembles.kernel.history import BEND, END, START, History
 from ensembles.kernel.lowering import Lowering
 from ensembles.kernel.program import FAILURE, LANDED_BELOW, Program
 from ensembles.kernel.residence import residence
-from ensembles.kernel.values import LANES, Value
+from ensembles.kernel.values import Value
 from ensembles.model import functions as fn
 from ensembles.model.algebra import symbols_of
 from ensembles.model.draws import KEY, LUCK, Spawn
@@ -60,6 +60,11 @@ class Tile:
         for x in self._update.coordinates[len(self._update.logged) :]:
             value = self._places[x].get()
             self._places[x].set((abs(value) < TINY).select(0.0, value))
+
+    def take_steps(self, first: Value, count: Value, drawn: Callable[[Value], Array]) -> None:
+        """Take so many steps. `drawn` gives the normals of each, counted from 0."""
+        with self._code.count(0, count) as j:
+            self.advance(first + j, drawn(j))
 
     def advance(self, step: Value, drawn: Array) -> None:
         """Record the present state, and take one step with the given normals."""
@@ -149,9 +154,9 @@ class Tile:
     def _bind(self, step: Value, more: dict[sp.Symbol, Value] | None = None) -> Lowering:
         now, dt = self._now(step), self._constants.hoisted(DT)
         level = self._residence.bind(
-            self._constants, {TIME: self._time_at(now).spread(LANES), **(more or {})}
+            self._constants, {TIME: self._time_at(now).spread(self._code.lanes), **(more or {})}
         )
-        level.in_memory({NOW: lambda: now.spread(LANES)})
+        level.in_memory({NOW: lambda: now.spread(self._code.lanes)})
         if self._history:
             level.recall = partial(self._history.read, step, dt)
         slots = self._program.carried[len(self._variables) :]
@@ -200,7 +205,7 @@ class Tile:
     def _close_integrals(self, level: Lowering, window: Value) -> None:
         # The trapezoid rule for a flow; for a map, the iterates after the window's start.
         weight = 1.0 if self._update.model.is_map else 0.5
-        ends = [window.equals(mark).spread(LANES) for mark in (1, 2)]
+        ends = [window.equals(mark).spread(self._code.lanes) for mark in (1, 2)]
         for integral, running in self._sums.items():
             value, total = level(integral.integrand), self._places[running]
             whole = value.fma(weight, total.get())
@@ -238,4 +243,5 @@ class Tile:
 
 
 def normal_of(drawn: Array, source: int) -> Value:
-    return drawn.load(source * LANES, LANES).to("double")
+    lanes = drawn.pointer.code.lanes
+    return drawn.load(source * lanes, lanes).to("double")

@@ -12,7 +12,7 @@ from typing import Protocol, Union
 
 Operand = Union["Value", float, int]
 
-# Doubles worked on at once: two to four registers, enough to hide latency and few enough to fit.
+# Doubles worked on at once, as a rule: two to four registers, which hide latency and still fit.
 LANES = 16
 
 _BITS = {"double": 64, "float": 32, "i64": 64, "i32": 32, "i1": 1, "ptr": 64}
@@ -46,6 +46,7 @@ INDEX, POINTER = Type("i64"), Type("ptr")
 
 class Emitter(Protocol):
     register_bits: int
+    lanes: int
     is_interleaving: bool
 
     def emit(self, result: Type, instruction: str) -> "Value": ...
@@ -225,13 +226,16 @@ class Value:
         target = self.type.of(element)
         return self.code.emit(target, f"bitcast {self} to {target}")
 
-    def any(self) -> "Value":
-        """For a mask: whether it is set in some lane, as a scalar."""
-        mask, wide = self, self.type.of("i64")
+    def any(self, *others: "Value") -> "Value":
+        """For masks: whether one is set in some lane, as a scalar."""
+        masks, wide = (self, *others), self.type.of("i64")
         if self.code.register_bits == 256:
             # AVX2 keeps a mask in several registers, and to pack them is slower than to join them.
-            pieces = self.code.emit(wide, f"sext {self} to {wide}").in_registers()
+            widened = (self.code.emit(wide, f"sext {mask} to {wide}") for mask in masks)
+            pieces = [piece for mask in widened for piece in mask.in_registers()]
             mask = functools.reduce(operator.or_, pieces) < 0
+        else:
+            mask = functools.reduce(operator.or_, masks)
         packed = f"i{mask.type.lanes}"
         bits = self.code.emit(Type(packed), f"bitcast {mask} to {packed}")
         return self.code.emit(Type("i1"), f"icmp ne {bits}, 0")

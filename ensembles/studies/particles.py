@@ -83,7 +83,6 @@ class Particles:
         )
         # They are advanced too often, and too briefly, to set a call up each time.
         self._call = LoopCall(program_for(paths.problem, paths.late), paths, steps)
-        self._step, self._steps = 0, steps
 
     @classmethod
     def iterating(
@@ -97,9 +96,7 @@ class Particles:
         """Step on from `u`, and give the factor by which each squared norm grew."""
         call, n = self._call, self.u.shape[-1]
         call.carried[:n, : len(call.series.states)] = self.u.reshape(-1, n).T
-        call.run(self._step, self._step + self._steps)
-        call.halt_steps += self._steps
-        self._step += self._steps
+        call.run()
         self.u = call.series.states[:, -1].reshape(self.u.shape)
         return self._normalise()
 

@@ -68,7 +68,7 @@ def test_the_far_tail_is_reached_and_accurate():
     states = np.zeros((4, 16), np.uint64)
     states[3] = [(word >> 23 | word << 41) & MASK for word in words]
     out = np.empty((8, 16), np.float32)
-    generator(current_target(), False)(states=states, stride=16, out=out, steps=4, sources=2)
+    generator(current_target(), False, 16)(states=states, stride=16, out=out, steps=4, sources=2)
     np.testing.assert_allclose(out[:2].T, [box_muller(word) for word in words], atol=3e-6)
     assert np.hypot(*out[:2]).max() > 7.4
 

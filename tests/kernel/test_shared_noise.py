@@ -25,7 +25,7 @@ def test_sharing_changes_no_bit_even_across_a_pause(experiment, paths, halved, p
     plan = make_plan(read_experiment(experiment))
     engine = (setup := plan.variants[0].setup).engine
     start = begin(setup, plan.constants, range(paths), halved=halved)
-    assert period_of(start.words, 300, 2) == period
+    assert period_of(start.words, 300, 2, 16) == period
     shared = engine.advance(engine.advance(start, 101))
     monkeypatch.setattr(shared_noise, "_MOST_NORMALS", 0)
     alone = engine.advance(start)
@@ -37,6 +37,6 @@ def test_sharing_changes_no_bit_even_across_a_pause(experiment, paths, halved, p
 
 def test_generators_that_repeat_only_in_part_are_not_shared():
     words = np.tile(np.arange(64, dtype=np.uint64).reshape(16, 4), (3, 1))
-    assert period_of(words, 10, 1) == 16
+    assert period_of(words, 10, 1, 16) == 16
     words[-1, 3] += 1
-    assert period_of(words, 10, 1) == 48
+    assert period_of(words, 10, 1, 16) == 48
