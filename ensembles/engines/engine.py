@@ -129,7 +129,9 @@ class Engine(ABC):
             values = group.recorder.results(self._tally(state, group))
             for output, rows in zip(group.outputs, values[: len(group.outputs)], strict=True):
                 if output.name not in results:
-                    results[output.name] = np.full((width, len(state)), np.nan).T
+                    results[output.name] = np.empty((width, len(state))).T
+                    if len(group.indices) < width:
+                        results[output.name].fill(np.nan)
                 results[output.name].T[columns] = rows
                 if not output.survives_failure:
                     results[output.name][failed] = np.nan

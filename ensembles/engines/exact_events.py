@@ -8,7 +8,7 @@ import sympy as sp
 from ensembles.arrays import Floats
 from ensembles.engines.engine import Engine, Starts, as_landed
 from ensembles.engines.faults import raise_faults
-from ensembles.engines.memory import first_timers, in_rows
+from ensembles.engines.memory import first_timers, in_lanes, in_rows
 from ensembles.engines.state import PathState, Problem, Series
 from ensembles.experiment.timing import Clock
 from ensembles.kernel import cancellation
@@ -63,8 +63,8 @@ class ExactEvents(Engine):
         program, clock = event_program(state.problem, state.late), state.clock
         loop, table = compiled_events(program, state.constants.varying, current_target())
         (paths, count), values = state.coordinates.shape, state.constants.values
-        carried, lanes = in_rows(_with_new_noise_from_the_pause(state, program), program)
-        closed, words = np.empty(carried.shape), state.words.T[:4].take(lanes, axis=1)
+        carried = in_rows(_with_new_noise_from_the_pause(state, program), program)
+        closed, words = np.empty(carried.shape), in_lanes(state.words.T[:4], paths, kind=np.uint64)
         steps = clock.saved_between(state.step, until)
         series = Series(
             steps, padded_empty(paths, len(steps), count), padded_empty(paths, len(steps))
@@ -73,10 +73,10 @@ class ExactEvents(Engine):
         times = np.append(clock.time_of(halts), np.inf)
         loop(
             shared=table.pack_shared({**values, DT: clock.dt}),
-            swept=np.array([values[symbol][lanes] for symbol in table.varying]),
+            swept=in_lanes([values[symbol] for symbol in table.varying], paths),
             settings=np.append(state.problem.most_events, clock.time_of(np.array(clock.window))),
             rows=paths,
-            stride=len(lanes),
+            stride=carried.shape[1],
             carried=carried,
             closed=closed,
             words=words,

@@ -91,11 +91,9 @@ class FixedSteps(Engine):
         series, carried = call.series, call.carried
         if (logged := len(program.update.logged)) and series.steps[0] == 0:
             # exp(ln x) can miss x by a bit, and the start is known exactly.
-            first = series.states[:, 0, :logged]
-            is_unmoved = first != 0
-            if program.timers:
-                is_unmoved = np.isclose(first, state.initial[:, :logged], 1e-12, 0)
-            first[:] = np.where(is_unmoved, state.initial[:, :logged], first)
+            for first, start in zip(series.states[:, 0].T[:logged], state.initial.T, strict=False):
+                is_unmoved = np.isclose(first, start, 1e-12, 0) if program.timers else first != 0
+                np.copyto(first, start, where=is_unmoved)
         slots = dict(zip(program.carried[count:], carried[count:, :paths], strict=True))
         later = replace(
             state,

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ensembles.arrays import Integers, Words
+from ensembles.arrays import Integers, Words, aligned_empty
 from ensembles.engines.engine import window_marks
-from ensembles.engines.memory import HISTORY, in_rows, in_tiles
+from ensembles.engines.memory import HISTORY, in_lanes, in_rows, in_tiles
 from ensembles.engines.state import PathState, Series
 from ensembles.experiment.timing import Clock
 from ensembles.kernel import cancellation
@@ -31,9 +31,9 @@ class LoopCall:
         self._paths, tile = paths, tile_lanes(program, paths, target)
         self._fill = generator(target, has_bridge(state.words), tile) if sources else None
         self._loop, table = compiled_loop(program, state.constants.varying, target, tile)
-        self.carried, lanes = in_rows(state, program, tile)
-        self.closed = np.empty((len(program.closed), len(lanes)))
-        self._words, values = state.words.T.take(lanes, axis=1), state.constants.values
+        self.carried, values = in_rows(state, program, tile), state.constants.values
+        self._words, stride = in_lanes(state.words.T, paths, tile, np.uint64), self.carried.shape[1]
+        self.closed = aligned_empty(len(program.closed) * stride, np.float64).reshape(-1, stride)
         steps = state.clock.saved_between(state.step, until)
         self.series = Series(
             steps, padded_empty(paths, len(steps), count), padded_empty(paths, len(steps))
@@ -50,9 +50,9 @@ class LoopCall:
             "history_length": self.history.shape[1],
             "interruption": self._interruption.address if self._interruption else 0,
             "shared": table.pack_shared({**values, DT: state.clock.dt}),
-            "swept": np.array([values[symbol][lanes] for symbol in table.varying]),
+            "swept": in_lanes([values[symbol] for symbol in table.varying], paths, tile),
             "rows": paths,
-            "stride": len(lanes),
+            "stride": stride,
             "first": state.step,
             "last": until,
             "carried": self.carried,

@@ -1,6 +1,7 @@
 """What paths carry for their jumps, draws and delays, and how it begins."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ensembles.arrays import Floats, Integers, aligned_empty
+from ensembles.arrays import Floats, aligned_empty
 from ensembles.engines.state import PathState
 from ensembles.experiment.timing import Clock
 from ensembles.kernel.evaluator import evaluate
@@ -25,17 +26,24 @@ from ensembles.schemes.timers import timers_of
 HISTORY = sp.Symbol("history")
 
 
-def in_rows(state: PathState, program: Program, tile: int = LANES) -> tuple[Floats, Integers]:
-    """All that the program carries, by (entry, lane); and the path in each lane."""
-    paths, count = state.coordinates.shape
-    # Spare lanes repeat the last path. The odd tile keeps rows from sharing cache sets.
+def in_rows(state: PathState, program: Program, tile: int = LANES) -> Floats:
+    """All that the program carries, by (entry, lane)."""
+    slots = program.carried[state.coordinates.shape[1] :]
+    entries = [*state.coordinates.T, *(state.carried.get(symbol, 0.0) for symbol in slots)]
+    return in_lanes(entries, len(state), tile)
+
+
+def in_lanes(
+    entries: Collection[Any], paths: int, tile: int = LANES, kind: type[np.generic] = np.float64
+) -> NDArray[Any]:
+    """By (entry, lane), from a number or a value a path for each. Spare lanes repeat the last."""
+    # The odd tile keeps rows from sharing cache sets.
     stride = (-(-paths // tile) | 1) * tile
-    carried = aligned_empty(len(program.carried) * stride, np.float64).reshape(-1, stride)
-    carried[:count, :paths] = state.coordinates.T
-    for row, symbol in zip(carried[count:], program.carried[count:], strict=True):
-        row[:paths] = state.carried.get(symbol, 0.0)
-    carried[:, paths:] = carried[:, paths - 1, None]
-    return carried, np.minimum(np.arange(stride), paths - 1)
+    rows = aligned_empty(len(entries) * stride, kind).reshape(-1, stride)
+    for row, entry in zip(rows, entries, strict=True):
+        row[:paths] = entry
+    rows[:, paths:] = rows[:, paths - 1, None]
+    return rows
 
 
 def first_timers(state: PathState) -> dict[sp.Symbol, NDArray[Any]]:

@@ -42,8 +42,10 @@ class Randomness:
 
     def generator_words(self, paths: Integers) -> Words:
         """By path: the four words of its generator, and four more for the bridge's."""
-        streams = [self.stream, (Purpose.BRIDGE, *self.stream)][: 1 + self.halved]
-        return np.concatenate([hashed_words(self.seed, s, paths, 4) for s in streams]).T
+        own = hashed_words(self.seed, self.stream, paths, 4)
+        if not self.halved:
+            return own.T
+        return np.vstack([own, hashed_words(self.seed, (Purpose.BRIDGE, *self.stream), paths, 4)]).T
 
 
 def keys_of(words: Words) -> Floats:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from ensembles.arrays import Floats, Integers
 from ensembles.model.draws import GOLDEN, MIXERS
 
+_IN_CACHE = 2**14
+
 
 class Purpose(IntEnum):
     """Stored results depend on these numbers: add to them, never change them."""
@@ -32,10 +34,12 @@ def hashed_words(
     """
     keys = np.random.SeedSequence(seed, spawn_key=stream).generate_state(count, np.uint64)
     words = keys[:, None] + (paths.astype(np.uint64) + 1) * np.uint64(GOLDEN)
-    for shift, multiplier in MIXERS:
-        words ^= words >> np.uint64(shift)
-        words *= np.uint64(multiplier)
-    words ^= words >> np.uint64(31)
+    for first in range(0, words.size, _IN_CACHE):
+        part = words.reshape(-1)[first : first + _IN_CACHE]
+        for shift, multiplier in MIXERS:
+            part ^= part >> np.uint64(shift)
+            part *= np.uint64(multiplier)
+        part ^= part >> np.uint64(31)
     return words
 
 

@@ -141,14 +141,16 @@ def _moments(setup: Setup, layout: Layout, paths: Paths, points: int) -> Floats:
         paths.extinction_times,
         [s.index for s in setup.system.subjects if s.counts_as_any],
     )
+    count, failed = len(deaths) // points, paths.failed
+    ended = np.flatnonzero(failed | ~np.isnan(deaths).all(axis=1))
+    deaths, failed = deaths[ended], failed[ended]
     first_loss = np.fmin.reduce(deaths[:, in_any], axis=1, initial=np.nan)
     deaths = np.insert(deaths, layout.species, first_loss, axis=1)
-    count, failed = len(deaths) // points, np.flatnonzero(paths.failed)
-    lost_at = np.full(len(deaths), layout.saves)
-    lost_at[failed] = np.isnan(series.states[failed, :, 0]).argmax(axis=1)
+    lost_at = np.full(len(ended), layout.saves)
+    lost_at[failed] = np.isnan(series.states[ended[failed], :, 0]).argmax(axis=1)
 
     def by_each_time(slots: NDArray[np.intp]) -> NDArray[np.intp]:
-        bins = np.arange(len(slots)) // count * (layout.saves + 1) + slots
+        bins = ended // count * (layout.saves + 1) + slots
         tally = np.bincount(bins, minlength=points * (layout.saves + 1))
         return tally.reshape(points, -1)[:, :-1].cumsum(axis=1)
 

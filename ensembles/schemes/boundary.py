@@ -76,7 +76,8 @@ def guard(
     stages = dict(update.stages)
     for trial, i in update.trial_states:
         # Within a step too, a species that is gone for good must act on nothing.
-        is_below = _NEVER if variables[i].may_be_negative else fn.Less(stages[trial], 0)
+        needs_no_floor = variables[i].may_be_negative or i in update.logged
+        is_below = _NEVER if needs_no_floor else fn.Less(stages[trial], 0)
         is_zero = any_of([is_below, removed[i], moves[i].held or _NEVER])
         stages[trial] = fn.Where(is_zero, 0, stages[trial])
     return GuardedStep(tuple(stages.items()), moves)

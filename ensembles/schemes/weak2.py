@@ -44,7 +44,7 @@ def _update(in_logs: bool, model: Model) -> Update:
 
     def at(moves: list[sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         ends = [start + move for start, move in zip(starts, moves, strict=True)]
-        point = [named(fn.Exp(end) if i < count else end) for i, end in enumerate(ends)]
+        point = [named(fn.QuickExp(end) if i < count else end) for i, end in enumerate(ends)]
         trials.extend((trial, i) for i, trial in enumerate(point))
         return dict(zip(model.state, point, strict=True)) | {TIME: TIME + DT}
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Floats, Integers, count_along
 from ensembles.model.subjects import Subject
 from ensembles.statistics import communities
 from ensembles.statistics.intervals import censored_median, proportion_with_unknowns, wilson
@@ -19,7 +19,7 @@ NEEDED = (
     *("extinction_time", "continuous_minimum"),
     *("observed_extinction_time", "observed_continuous_minimum"),
 )
-_WORTH_SORTING = 1024
+_LONG_ROW = 1024
 
 
 class Extinctions:
@@ -51,13 +51,15 @@ class Extinctions:
             self._median = censored_median(np.where(alive, np.inf, deaths))
             species = [subject.name for subject in self._watched if subject.variable]
             self._shares = communities.shares(slab, species) if species else {}
-        self._lifetime = RunningMoments(np.where(alive, np.where(failed, np.nan, t_end), deaths))
+        is_unknown = alive & failed
+        np.copyto(deaths, t_end, where=alive & ~failed)
+        self._lifetime = RunningMoments(deaths)
         self._totals = {
             "paths": np.full((len(failed), 1), failed.shape[-1]),
-            "failed": failed.sum(axis=-1),
-            "dead": (~alive).sum(axis=-1),
-            "unknown": (alive & failed).sum(axis=-1),
-            "absent": np.isposinf(lowest).sum(axis=-1),
+            "failed": count_along(failed),
+            "dead": count_along(~alive),
+            "unknown": count_along(is_unknown),
+            "absent": count_along(lowest == np.inf),
             "under": _count_under(lowest, levels),
         }
 
@@ -115,11 +117,20 @@ def _lifetime(moments: RunningMoments, risk: Floats, t_end: float) -> Floats:
 
 
 def _count_under(minima: Floats, levels: Floats) -> Integers:
-    if minima.shape[-1] >= _WORTH_SORTING:
-        ordered = np.sort(minima).reshape(-1, minima.shape[-1])
-        counts = [row.searchsorted(levels, side="right") for row in ordered]
+    if minima.shape[-1] >= _LONG_ROW:
+        counts = [_count_row_under(row, levels) for row in minima.reshape(-1, minima.shape[-1])]
         return np.reshape(counts, (*minima.shape[:2], -1))
     rows, width = minima.shape[0] * minima.shape[1], len(levels) + 1
     bins = np.searchsorted(levels, minima).reshape(rows, -1) + np.arange(rows)[:, None] * width
     tally = np.bincount(bins.ravel(), minlength=rows * width).reshape(*minima.shape[:2], width)
     return np.asarray(tally[..., :-1].cumsum(axis=-1))
+
+
+def _count_row_under(minima: Floats, levels: Floats) -> Integers:
+    """From the top level down, among ever fewer."""
+    counts = np.zeros(len(levels), dtype=np.int64)
+    for k in reversed(range(len(levels))):
+        is_under = minima <= levels[k]
+        counts[k] = np.count_nonzero(is_under)
+        minima = minima[is_under] if 8 * counts[k] < len(minima) else minima
+    return counts

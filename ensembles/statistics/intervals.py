@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, stdtrit
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Floats, count_along
 
 BOUNDS = ("value", "low", "high")
 Z = 1.959963984540054
@@ -42,11 +42,14 @@ def student(count: ArrayLike) -> Floats:
 
 def mean_of(samples: Floats) -> Floats:
     """The mean over the last axis with Student's interval, NaN left out."""
-    present = ~np.isnan(samples)
-    count = present.sum(axis=-1)
+    values = np.array(samples, dtype=float, order="C")
+    missing = np.isnan(values)
+    count, values[missing] = values.shape[-1] - count_along(missing), 0
     with np.errstate(all="ignore"):
-        mean = np.where(present, samples, 0).sum(axis=-1) / count
-        squares = (np.where(present, samples - mean[..., None], 0) ** 2).sum(axis=-1)
+        mean = values.sum(axis=-1) / count
+        values -= mean[..., None]
+        values[missing] = 0
+        squares = np.square(values, out=values).sum(axis=-1)
         return around(mean, student(count) * np.sqrt(squares / (count - 1) / count))
 
 

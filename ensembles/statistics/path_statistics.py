@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Floats, Integers, count_along
 from ensembles.model.conservation import Total
 from ensembles.model.subjects import Subject
 from ensembles.statistics import extinction
@@ -89,11 +89,11 @@ class Tally:
         self._means["final"] = RunningMoments(finals, 4, with_products)
         self._totals = {
             "paths": np.full((len(failed), 1), failed.shape[-1]),
-            "failed": failed.sum(axis=-1),
-            "hit": (slab["zero_hits"] > 0).sum(axis=-1),
+            "failed": count_along(failed),
+            "hit": count_along(slab["zero_hits"] > 0),
         }
         if "noise_cutoff_time" in slab:
-            self._totals["cut_off"] = (slab["noise_cutoff_time"] >= 0).sum(axis=-1)
+            self._totals["cut_off"] = count_along(slab["noise_cutoff_time"] >= 0)
 
     def absorb(self, later: "Tally") -> "Tally":
         self._books.absorb(later._books)

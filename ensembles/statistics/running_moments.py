@@ -3,15 +3,18 @@
 import math
 import operator
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from ensembles.arrays import Floats
+from ensembles.arrays import Floats, count_along
 from ensembles.statistics.intervals import Z, around, bounded, student
+
+_FIRST_PATHS, _IN_CACHE = 2**12, 2**14
 
 
 class RunningMoments:
-    """Power sums about the first slab's mean, which is near enough to keep them stable.
+    """Power sums about the mean of the first paths, which is near enough to keep them stable.
 
     A slab's last axis is the paths, and NaN is left out. `products` are those of the deviations
     of each pair along the axis before it.
@@ -19,27 +22,20 @@ class RunningMoments:
 
     def __init__(self, slab: Floats, order: int = 2, with_products: bool = False) -> None:
         missing = np.isnan(slab)
-        count = slab.shape[-1] - missing.sum(axis=-1)
-
-        def about(origin: Floats) -> Floats:
-            deviations = slab - origin[..., None]
-            if missing.any():
-                deviations[missing] = 0
-            return deviations
-
+        has_gaps = missing.any()
         with np.errstate(all="ignore"):
-            # From one of the values first, so that equal values have no spread at all.
-            first = np.fmax.reduce(slab[..., :64], axis=-1)
-            first = np.where(np.isnan(first), 0, first)
-            self._origin = first + about(first).sum(axis=-1) / np.maximum(count, 1)
-            power = deviations = about(self._origin)
-            self._sums: list[Floats] = [count, deviations.sum(axis=-1)]
-            for _ in range(order - 1):
-                power = power * deviations
-                self._sums.append(power.sum(axis=-1))
-            rows = range(slab.shape[1]) if with_products else ()
-            products = [(deviations[:, i, None] * deviations).sum(axis=-1) for i in rows]
-            self._products = np.stack(products, axis=1) if products else None
+            self._origin, parts = _centre(slab[..., :_FIRST_PATHS]), []
+            if has_gaps and slab.shape[-1] > _FIRST_PATHS:
+                are_few = missing[..., :_FIRST_PATHS].any(axis=-1)
+                self._origin[are_few] = _centre(slab[are_few])
+            for first in range(0, slab.shape[-1], _IN_CACHE):
+                deviations = slab[..., first : first + _IN_CACHE] - self._origin[..., None]
+                if has_gaps:
+                    deviations[missing[..., first : first + _IN_CACHE]] = 0
+                parts.append(_power_sums(deviations, order, with_products))
+            sums = [sum(own[1:], own[0]) for own in zip(*parts, strict=True)]
+        self._sums: list[Any] = [slab.shape[-1] - count_along(missing), *sums[:order]]
+        self._products = np.stack(sums[order:], axis=1) if with_products else None
 
     def absorb(self, later: "RunningMoments") -> None:
         """Add another slab's sums, moved to this origin by the binomial theorem."""
@@ -57,18 +53,19 @@ class RunningMoments:
 
     @property
     def count(self) -> Floats:
-        return self._sums[0]
+        return np.asarray(self._sums[0])
 
     @property
     def offset(self) -> Floats:
         """The mean, less the origin."""
         with np.errstate(all="ignore"):
-            return self._sums[1] / self.count
+            return np.asarray(self._sums[1] / self.count)
 
     @property
     def variance(self) -> Floats:
         with np.errstate(all="ignore"):
-            return np.maximum(self._sums[2] - self._sums[1] * self.offset, 0) / (self.count - 1)
+            squares: Floats = np.maximum(self._sums[2] - self._sums[1] * self.offset, 0)
+            return squares / (self.count - 1)
 
     def mean(self) -> Floats:
         with np.errstate(all="ignore"):
@@ -93,3 +90,21 @@ class RunningMoments:
             spread = np.sqrt(np.maximum(kurtosis - (n - 3) / (n - 1), 0) / (n - Z))
             factor = np.where(sd > 0, np.exp(Z * spread / 2), 1)
             return bounded(sd, sd / factor, sd * factor)
+
+
+def _centre(values: Floats) -> Floats:
+    # From one of the values first, so that equal values have no spread at all.
+    first = np.fmax.reduce(values[..., :64], axis=-1)
+    first, missing = np.where(np.isnan(first), 0, first), np.isnan(values)
+    deviations = values - first[..., None]
+    deviations[missing] = 0
+    count = np.maximum(values.shape[-1] - count_along(missing), 1)
+    return np.asarray(first + deviations.sum(axis=-1) / count)
+
+
+def _power_sums(deviations: Floats, order: int, with_products: bool) -> list[Floats]:
+    """From the first power up, and then each row of products."""
+    rows = range(deviations.shape[1]) if with_products else ()
+    products = ((deviations[:, i, None] * deviations).sum(axis=-1) for i in rows)
+    powers = accumulate([deviations] * order, operator.mul)
+    return [*(power.sum(axis=-1) for power in powers), *products]

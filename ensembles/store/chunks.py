@@ -16,6 +16,8 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 from numpy.typing import NDArray
 
+from ensembles.arrays import contiguous
+
 _FILLS: dict[str, Any] = {
     "float64": math.nan,
     "bool": False,
@@ -26,6 +28,8 @@ _FILLS: dict[str, Any] = {
 }
 _LEVEL = 1
 _BLOCK_BYTES = 2**18
+# The CRC-32C of any bytes that are followed by their own.
+_RESIDUE = 0x48674BC7
 
 
 class DamageError(RuntimeError):
@@ -129,7 +133,7 @@ class ArraySpec:
             padded = np.full(self.chunks, _FILLS[self.dtype], dtype=dtype)
             padded[tuple(map(slice, values.shape))] = values
             values = padded
-        flat = np.ascontiguousarray(values, dtype=dtype).reshape(-1)
+        flat = contiguous(values, dtype).reshape(-1)
         raw = VLenUTF8().encode(flat) if self.dtype == "string" else flat
         packed = blosc.compress(raw, b"lz4", _LEVEL, blosc.SHUFFLE, _BLOCK_BYTES)
         return b"".join((packed, checksum(packed)))
@@ -138,7 +142,7 @@ class ArraySpec:
         """One chunk, without its padding."""
         if data is None or not is_intact(data):
             raise DamageError(self.key(index))
-        raw = blosc.decompress(data[:-4])
+        raw = blosc.decompress(memoryview(data)[:-4])
         flat = VLenUTF8().decode(raw) if self.dtype == "string" else np.frombuffer(raw, self.dtype)
         values: NDArray[Any] = flat.reshape(self.chunks)
         return values[tuple(slice(part.stop - part.start) for part in self.region(index)) or ...]
@@ -160,4 +164,4 @@ def checksum(data: bytes) -> bytes:
 
 def is_intact(data: bytes) -> bool:
     """Whether a chunk matches the CRC-32C at its end."""
-    return len(data) > 4 and checksum(data[:-4]) == data[-4:]
+    return len(data) > 4 and google_crc32c.value(data) == _RESIDUE

@@ -113,9 +113,9 @@ class Store:
             yield from map(spec.decode, batch, found)
 
     def whole(self, spec: ArraySpec) -> NDArray[Any]:
-        values = np.empty(spec.shape, spec.dtype)
-        for index in np.ndindex(spec.grid):
-            values[spec.region(index)] = self.chunk(spec, index)
+        values, indices = np.empty(spec.shape, spec.dtype), list(np.ndindex(spec.grid))
+        for index, chunk in zip(indices, self.chunks(spec, indices), strict=True):
+            values[spec.region(index)] = chunk
         return values
 
     def receipts(self, layout: Layout) -> Iterator[tuple[Block, int | None]]:

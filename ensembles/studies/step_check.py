@@ -110,7 +110,7 @@ def headlines(setup: Setup, paths: Paths, sample: int) -> dict[str, Floats]:
         "time_average": paths.outputs["time_average"],
         "extinction_probability": np.where(~paths.failed[:, None] & is_watched, times >= 0, np.nan),
     }
-    return {k: v.reshape(-1, sample, v.shape[1]).swapaxes(1, 2) for k, v in columns.items()}
+    return {k: v.reshape(-1, sample, v.shape[1]).swapaxes(1, 2).copy() for k, v in columns.items()}
 
 
 def _apart(

@@ -44,15 +44,18 @@ class BoxReader:
             yield dict(zip(names, parts, strict=True))
 
     def _slabs(self, name: str, rows: slice | Integers, size: int) -> Iterator[NDArray[Any]]:
-        held: list[NDArray[Any]] = []
+        left, filled = self.paths, 0
         for block in self.blocks:
-            held.append(np.atleast_3d(self.block_values(name, block)[rows]).swapaxes(1, 2).copy())
-            last = block is self.blocks[-1]
-            if last or sum(part.shape[2] for part in held) >= size:
-                joined = np.concatenate(held, axis=2) if len(held) > 1 else held[0]
-                stop = joined.shape[2] if last else joined.shape[2] // size * size
-                yield from (joined[:, :, start : start + size] for start in range(0, stop, size))
-                held = [joined[:, :, stop:]]
+            values = np.atleast_3d(self.block_values(name, block)[rows]).swapaxes(1, 2)
+            while values.shape[2]:
+                if not filled:
+                    slab = np.empty((*values.shape[:2], min(size, left)), values.dtype)
+                count = min(values.shape[2], slab.shape[2] - filled)
+                slab[:, :, filled : filled + count] = values[:, :, :count]
+                values, left = values[:, :, count:], left - count
+                filled = (filled + count) % slab.shape[2]
+                if not filled:
+                    yield slab
 
     def pieces(self, wanted: int, least_paths: int = 1) -> list["BoxReader"]:
         """About so many runs of blocks, each a whole subtree of the tree that merges them."""

@@ -60,13 +60,12 @@ class _Stored(BackendArray):
 
 def _by_chunk(indices: NDArray[Any], size: int) -> dict[int, tuple[slice, Any]]:
     """For each chunk along an axis: where its values go, and which they are. `indices` ascend."""
-    numbers, firsts, counts = np.unique(indices // size, return_index=True, return_counts=True)
-    parts = {}
-    for number, first, count in zip(numbers.tolist(), firsts, counts, strict=True):
-        within = indices[first : first + count] - number * size
+    parts, first = {}, 0
+    while first < len(indices):
+        number = int(indices[first]) // size
+        stop = int(indices.searchsorted((number + 1) * size))
+        within = indices[first:stop] - number * size
         is_a_run = (np.diff(within) == 1).all()
-        parts[number] = (
-            slice(first, first + count),
-            slice(within[0], within[-1] + 1) if is_a_run else within,
-        )
+        parts[number] = slice(first, stop), slice(within[0], within[-1] + 1) if is_a_run else within
+        first = stop
     return parts

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ensembles.arrays import Floats, Integers
+from ensembles.arrays import Floats, Integers, count_along
 
 NEEDED = ("initial", "final", "failed", "zero_hits")
 
@@ -42,10 +42,11 @@ class Endings:
     @classmethod
     def of(cls, slab: Mapping[str, NDArray[Any]]) -> "Endings":
         """From arrays by (point, variable, path)."""
-        finals = np.where(slab["failed"], np.nan, slab["final"])
+        failed = count_along(slab["failed"])[:, 0]
+        finals = np.where(slab["failed"], np.nan, slab["final"]) if failed.any() else slab["final"]
         events = (slab["zero_hits"] > 0, finals == 0, finals >= 0.01 * slab["initial"])
-        counts = np.array([np.count_nonzero(event, axis=2) for event in events])
-        return cls(_extremes(finals), counts, slab["failed"].sum(axis=(1, 2)), finals.shape[2])
+        counts = np.array([count_along(event) for event in events])
+        return cls(_extremes(finals), counts, failed, finals.shape[2])
 
     def __add__(self, later: "Endings") -> "Endings":
         return Endings(
@@ -64,7 +65,8 @@ class Endings:
 
 
 def _extremes(finals: Floats) -> Floats:
-    is_unknown = np.isnan(finals)
-    most = np.where(is_unknown, -np.inf, finals).argmax(axis=2)
-    least = np.where(is_unknown, np.inf, finals).argmin(axis=2)
+    most, least = finals.argmax(axis=2), finals.argmin(axis=2)
+    if (is_unknown := np.isnan(finals)).any():
+        most = np.where(is_unknown, -np.inf, finals).argmax(axis=2)
+        least = np.where(is_unknown, np.inf, finals).argmin(axis=2)
     return np.take_along_axis(finals, np.hstack([most, least])[:, None], axis=2)
