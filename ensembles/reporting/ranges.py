@@ -60,10 +60,12 @@ def _sentences(
     predicate: Callable[[Line], str],
     agree: Callable[[Integers, Integers], bool],
     sizes: Floats | None = None,
+    overall: str = "",
 ) -> str:
     """One where the other swept names make no difference, else one for each of a few values.
 
-    The second opening, such as "it is", stands for the first in later sentences.
+    The second opening, such as "it is", stands for the first in later sentences. Given what holds
+    `overall`, that and one example replace the few values.
     """
     others, whole = _lines(sweep, name := _longest(sweep))
     lines = {k: line.among(is_known) for k, line in enumerate(whole) if is_known[line.points].any()}
@@ -105,6 +107,9 @@ def _sentences(
     if named == ["scheme"]:
         # Whole individuals come before the diffusion that approximates them.
         pairs.sort(key=lambda pair: others.point(pair[1][0])["scheme"] not in COUNTING)
+    if overall:
+        example = f"with {_values_of(others, named, pairs[0][1])}, {openings[1]} {pairs[0][0]}"
+        return capitalised(f"{openings[0]} {overall}. For example, {example}.")
     parts = (
         f"With {_values_of(others, named, own)}, {openings[k > 0]} {text}"
         for k, (text, own) in enumerate(pairs)
@@ -332,13 +337,10 @@ def by_label(
     def agree(first: Integers, second: Integers) -> bool:
         return bool((labels[first] == labels[second]).all())
 
-    text = _sentences(sweep, is_known, openings, predicate, agree)
-    is_deep = sum(len(sweep.axes[name]) > 1 for name in sweep.parameters) > 2
-    if not (is_deep and text.startswith("With ")):
-        return text
+    counts = []
     # No few lines stand for three parameters, so the whole grid is told first.
-    tally = Counter(labels[is_known].tolist()).most_common()
-    counts = [f"{label} at {count:,}" for label, count in tally]
-    counts[0] += f" of the {sweep.size:,} points"
-    example = _sentences(sweep, is_known, (openings[1],) * 2, predicate, agree).split(". With ")[0]
-    return capitalised(f"{openings[0]} {joined(counts)}. For example, w{example[1:].rstrip('.')}.")
+    if sum(len(sweep.axes[name]) > 1 for name in sweep.parameters) > 2:
+        tally = Counter(labels[is_known].tolist()).most_common()
+        counts = [f"{label} at {count:,}" for label, count in tally]
+        counts[0] += f" of the {sweep.size:,} points"
+    return _sentences(sweep, is_known, openings, predicate, agree, overall=joined(counts))
