@@ -42,6 +42,8 @@ results: $(VENV)/.has-run
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.against_peers
+	$(BIN)/python -m benchmarks.with_avx2 against_peers --loops-only
+	$(BIN)/python -m benchmarks.with_avx2 accuracy
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.catastrophes
 	$(BIN)/python -m benchmarks.exact_events

@@ -18,8 +18,11 @@ from matplotlib.figure import Figure
 import ensembles
 from benchmarks.peers.transformed import PEERS, Equation, Solver, numpy_loop
 from benchmarks.timing import CORES, hardware, interleaved, print_table, run_seconds, seconds
+from ensembles.experiment.loading import read_experiment
+from ensembles.runner.plan import make_plan
+from ensembles.runner.simulation import simulate
 
-_PATHS, _PEER_PATHS, _BIAS = 10**6, 2**13, 0.001
+_PATHS, _PEER_PATHS, _BLOCK_PATHS, _BIAS = 10**6, 2**13, 2**15, 0.001
 _FIGURE = Path("results/accuracy.png")
 _NO_STUDIES = dict.fromkeys(("step_check", "stability", "invasion"), False)
 
@@ -108,6 +111,13 @@ def _their_seconds(solve: Solver, steps: int) -> float:
     return seconds(lambda: [solve(steps, k) for k in range(calls)]) * _PATHS / _PEER_PATHS / calls
 
 
+def _path_seconds(task: Task, steps: int) -> float:
+    """With their minima, extinctions and time averages, but no check, statistic or store."""
+    plan = make_plan(read_experiment(task.experiment(task.scheme, steps)))
+    run = partial(simulate, plan.variants[0].setup, plan.constants, range(_BLOCK_PATHS))
+    return seconds(lambda: [len(run().failed) for _ in range(8)]) * _PATHS / _BLOCK_PATHS / 8
+
+
 def _contenders(task: Task) -> dict[str, tuple[Bias, Callable[[int], float]]]:
     """The bias and the seconds of each, by the number of steps."""
     found: dict[str, tuple[Bias, Callable[[int], float]]] = {}
@@ -116,6 +126,10 @@ def _contenders(task: Task) -> dict[str, tuple[Bias, Callable[[int], float]]]:
             _fitted(task, order, partial(_our_mean, task, scheme)),
             lambda steps, scheme=scheme: run_seconds(task.experiment(scheme, steps), 1),
         )
+    found["ensembles, its paths alone"] = (
+        found[f"ensembles, {task.scheme}"][0],
+        partial(_path_seconds, task),
+    )
     plain = {order: numpy_loop(task.equation, _PEER_PATHS, order) for order in (1, 2)}
     biases = {k: _fitted(task, k, partial(_their_mean, task, plain[k])) for k in plain}
     for name, (prepare, order) in PEERS.items():
@@ -139,7 +153,7 @@ def measure(task: Task, ax: Any) -> list[list[str]]:
         f"{name} {n}": partial(own[1], n) for name, own in contenders.items() for n in steps[name]
     }
     # The median leaves out the round that compiles.
-    times = interleaved(trials, 3)
+    times = interleaved(trials, 5)
     curves = {name: [times[f"{name} {n}"] for n in steps[name]] for name in contenders}
     for name, curve in curves.items():
         label = name.replace(task.scheme, "order 2")
@@ -160,7 +174,7 @@ def main() -> None:
     print(f"At a bias of {_BIAS}, on one core. {hardware()}.\n")
     print_table(["", "", "steps", "seconds", "over ours"], rows)
     legend = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=len(legend[0]))
+    figure.legend(*legend, loc="outside lower center", ncols=4)
     _FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(_FIGURE)
     print(f"Error against time: {_FIGURE}")

@@ -6,6 +6,7 @@ rate. It takes all else as free: additions, divisions, comparisons, integer work
 
 import re
 from contextlib import nullcontext
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -25,15 +26,16 @@ from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import simulate
 
 _PATHS, _REPEATS = 1024, 2_000_000
+# Of one register each: enough to keep the core busy, and few enough for the 16 of AVX2.
+_CHAINS = 12
 _MARK = "; step"
 _RARE_BRANCH = re.compile(r"label %(\w+), !prof.*?\n\1:", re.DOTALL)
 
 
-class _Marked(Tile):
-    def advance(self, step: Value, drawn: Array) -> None:
-        self._code.do(_MARK)
-        super().advance(step, drawn)
-        self._code.do(_MARK)
+def _marked(tile: Tile, step: Value, drawn: Array, advance: Any = Tile.advance) -> None:
+    step.code.do(_MARK)
+    advance(tile, step, drawn)
+    step.code.do(_MARK)
 
 
 def _count(code: str, lanes: int) -> int:
@@ -45,11 +47,12 @@ def _multiplications(setup: Setup) -> float:
     program = program_for(setup.problem, frozenset())
     # Written out, the sums have each of their multiplications in the text.
     with (
-        patch("ensembles.kernel.path_loop.Tile", _Marked),
+        patch.object(Tile, "advance", _marked),
         patch("ensembles.kernel.lowering.dense_columns", return_value=None),
         patch.object(Function, "interleaving", nullcontext),
     ):
-        text = write_loop(program, program.constant_table(frozenset()), current_target()).text()
+        table = program.constant_table(frozenset())
+        text = write_loop(program, table, current_target(), LANES).text()
         drawing = Function()
         normals._transform(drawing, drawing.array_argument("out", "float"), drawing.index(4))
     step = _RARE_BRANCH.sub("", text.split(_MARK)[1])
@@ -60,23 +63,22 @@ def _multiplications(setup: Setup) -> float:
     return _count(step, LANES) + looped + setup.model.sources * a_normal
 
 
-def _peak() -> Native:
+def _peak(lanes: int) -> Native:
     code = Function()
     data, count = code.array_argument("data"), code.integer_argument("count")
-    factor, chains = (
-        data.load(0).spread(LANES),
-        [code.variable(data.load(i, LANES)) for i in range(6)],
-    )
+    factor = data.load(0).spread(lanes)
+    chains = [code.variable(data.load(i, lanes)) for i in range(_CHAINS)]
     with code.count(0, count):
         for chain in chains:
             chain.set(chain.get().fma(factor, factor))
     for i, chain in enumerate(chains):
-        data.store(i * LANES, chain.get())
+        data.store(i * lanes, chain.get())
     return Native(code, current_target())
 
 
 def _row(workload: Workload) -> list[str]:
-    plan, peak = make_plan(read_experiment(workload.experiment())), _peak()
+    lanes = current_target().register_bits // 64
+    plan, peak = make_plan(read_experiment(workload.experiment())), _peak(lanes)
     setup = plan.variants[0].setup
     trials = {
         "kernel": lambda: (
@@ -84,7 +86,8 @@ def _row(workload: Workload) -> list[str]:
             / (_PATHS * workload.steps)
         ),
         "operation": lambda: (
-            seconds(lambda: peak(data=np.ones(6 * LANES), count=_REPEATS)) / (6 * LANES * _REPEATS)
+            seconds(lambda: peak(data=np.ones(_CHAINS * lanes), count=_REPEATS))
+            / (_CHAINS * lanes * _REPEATS)
         ),
     }
     t, count = interleaved(trials, 61), _multiplications(setup)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import ensembles
+from ensembles.kernel.machine import current_target
 
 CORES = sorted(os.sched_getaffinity(0))[:2]
 
@@ -21,7 +22,8 @@ def hardware() -> str:
         line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line
     ]
     cpu = names[0].partition(": ")[2] if names else platform.machine()
-    return f"{cpu}, {len(CORES)} cores, Python {platform.python_version()}"
+    bits = current_target().register_bits
+    return f"{cpu}, {bits}-bit vectors, {len(CORES)} cores, Python {platform.python_version()}"
 
 
 def seconds(action: Callable[[], object]) -> float:
