@@ -177,7 +177,33 @@ def random_starts(random: Generator) -> Case:
     }
 
 
-FAMILIES = (stiff, oscillating, near_extinction, first_passage, logistic, random_starts)
+def observed_passage(random: Generator) -> Case:
+    """The same motion, seen as a multiple or a power, or as the odds between two strains."""
+    experiment, answers = first_passage(random)
+    observed, threshold = [
+        ("3*a", "3*exp(-depth)"),
+        ("a^2", "exp(-2*depth)"),
+        ("a/(a + b)", "1/(1 + exp(depth))"),
+    ][kind := random.integers(3)]
+    own, other = ("0.6*s", "0.8*s") if kind == 2 else ("s", "0.1")
+    return experiment | {
+        "drift": {"a": f"(({own})^2/2 - fall)*a", "b": f"({other})^2/2*b"},
+        "noise": {"kind": "multiplicative", "intensity": {"a": own, "b": other}},
+        "initial": {"a": 1, "b": 1},
+        "observe": {"x": observed},
+        "persistence": {"threshold": {"x": threshold}},
+    }, answers
+
+
+FAMILIES = (
+    stiff,
+    oscillating,
+    near_extinction,
+    first_passage,
+    logistic,
+    random_starts,
+    observed_passage,
+)
 
 
 def check(family: Family, number: int) -> Counter[str]:

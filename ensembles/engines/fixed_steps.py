@@ -29,6 +29,7 @@ from ensembles.model.draws import LUCK
 from ensembles.model.equations import Model, Vector
 from ensembles.model.scope import TIME
 from ensembles.model.subjects import Subject
+from ensembles.recorders.bridge import leanings, noise_of_coordinate
 from ensembles.recorders.extinction import BARRIER_SHIFT, is_removed
 from ensembles.recorders.minimum import lesser
 from ensembles.recorders.recorder import Reading
@@ -129,8 +130,8 @@ def _reading(
     coordinate = update.coordinates[i] if subject.variable else value
     reading = Reading(subject, value, coordinate, in_logs, dip=coordinate)
     if subject.threshold is not None:
-        noise = model.noise_of(i) if subject.variable else model.noise_on(value)
-        depth = BARRIER_SHIFT * _step_deviation(model, model.log_noise_of(i) if in_logs else noise)
+        noise = noise_of_coordinate(model, subject, in_logs)
+        depth = BARRIER_SHIFT * _step_deviation(model, noise)
         is_steady = symbols_of(depth).isdisjoint((TIME, *model.state))
         reading = replace(
             reading,
@@ -139,9 +140,13 @@ def _reading(
             has_steady_dip=is_steady and subject.variable is not None,
         )
         if bridges:
-            variance = model.variance_rate(model.log_noise_of(i) if in_logs else noise)
-            twin = _first_with_the_same_noise(model, i) if subject.variable else i
-            reading = replace(reading, variance=variance, draws_with=twin, has_steady_dip=False)
+            reading = replace(
+                reading,
+                variance=model.variance_rate(noise),
+                leanings=leanings(model, subject, in_logs),
+                draws_with=_first_with_the_same_noise(model, i) if subject.variable else i,
+                has_steady_dip=False,
+            )
         if is_late and not in_logs:
             motion = model.growth_of(value), model.variance_rate(noise)
             reading = replace(reading, growth_and_variance=motion)

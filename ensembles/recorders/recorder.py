@@ -14,6 +14,7 @@ from ensembles.arrays import Flags, Floats
 from ensembles.experiment.timing import Clock
 from ensembles.model.equations import Model
 from ensembles.model.subjects import Subject
+from ensembles.model.variables import Variable
 
 # The condition that every variable of the path is finite.
 IS_INTACT = sp.Symbol("is_intact")
@@ -51,6 +52,8 @@ class Reading:
     has_steady_dip: bool = False
     # Given where the dip is to be drawn instead: the coordinate's variance in unit time.
     variance: sp.Expr | None = None
+    # How far each variable in that variance moves, on average, when the coordinate moves by 1.
+    leanings: tuple[tuple[Variable, sp.Expr], ...] = ()
     # The subject whose random numbers that draw takes.
     draws_with: int = 0
     # Given if some path starts without this subject: its drift and variance in unit time.

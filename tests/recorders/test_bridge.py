@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 from tests.helpers import changed, errors_off, estimate, run_bare
 from tests.statistics.test_persistence import DECLINE, risk
@@ -49,3 +49,32 @@ def test_twins_in_one_weather_are_lost_together(noise):
     }
     ds = run_bare(experiment)
     assert 0.5 < estimate(ds, RISK, "a")[0] == estimate(ds, RISK)[0] < 1
+
+
+def _fall_by_half(t, drift):
+    """The risk for a Brownian motion with σ = 0.25."""
+    below, above = stats.norm.cdf((np.array([-1, 1]) * drift * t - np.log(2)) / (0.25 * np.sqrt(t)))
+    return below + 2 ** (-2 * drift / 0.25**2) * above
+
+
+@pytest.mark.parametrize("scheme", ["weak2", "log_weak2"])
+@pytest.mark.parametrize(
+    ("observed", "threshold", "intensity", "drift"),
+    [
+        ("2e6*a", 1e6, {"a": 0.25, "b": 0.1}, -(0.25**2) / 2),
+        ("a^3", 1 / 8, {"a": 0.25, "b": 0.1}, -(0.25**2) / 2),
+        ("a/b", 1 / 2, {"a": 0.15, "b": 0.2}, (0.2**2 - 0.15**2) / 2),
+    ],
+)
+def test_an_observable_has_the_noise_of_its_way_down(scheme, observed, threshold, intensity, drift):
+    experiment = {
+        "drift": {"a": 0, "b": 0},
+        "noise": {"kind": "multiplicative", "intensity": intensity},
+        "initial": {"a": 1, "b": 1},
+        "observe": {"seen": observed},
+        "persistence": {"threshold": {"seen": threshold}},
+        "run": {"t_end": 12, "dt": 0.4, "save_every": 12, "paths": 200_000, "scheme": scheme},
+    }
+    found = estimate(run_bare(changed(experiment, run={"keep_paths": 0})), RISK, "seen")
+    assert errors_off(found, _fall_by_half(12, drift)) < 4
+    assert errors_off(found, _fall_by_half(12.6, drift)) > 4

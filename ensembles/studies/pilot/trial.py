@@ -10,9 +10,12 @@ import numpy as np
 from ensembles.arrays import Floats
 from ensembles.experiment.schema import Precision
 from ensembles.model import functions as fn
+from ensembles.model.algebra import symbols_in
 from ensembles.model.constants import Constants
 from ensembles.model.equations import Model
+from ensembles.model.subjects import Subject
 from ensembles.model.thresholds import threshold_values
+from ensembles.recorders.bridge import noise_of_coordinate
 from ensembles.runner.setup import Setup
 from ensembles.runner.simulation import simulate
 from ensembles.runner.threads import Threads
@@ -147,6 +150,15 @@ def _share_noise(model: Model) -> bool:
     return any(a[j] and b[k] for a, b in combinations(felt, 2) for j, k, _ in pairs)
 
 
+def _has_an_uneven_bridge(setup: Setup, subject: Subject) -> bool:
+    """A bridge has the scheme's order only where the noise is the same all the way down."""
+    if subject.threshold is None or not setup.scheme.bridges:
+        return False
+    in_logs = subject.index in setup.engine.logged(setup.problem)
+    noise = noise_of_coordinate(setup.model, subject, in_logs)
+    return not symbols_in(noise).isdisjoint(setup.model.state)
+
+
 def _orders(setup: Setup, parts: list[_Terms], has_losses: bool) -> Floats:
     """A scheme has its order only where paths are smooth."""
     entries = (*setup.model.drift, *setup.model.noise_entries, *setup.problem.observables)
@@ -159,6 +171,10 @@ def _orders(setup: Setup, parts: list[_Terms], has_losses: bool) -> Floats:
     if _share_noise(setup.model):
         # Each species has a bridge of its own, so two that fall together count twice.
         orders[[RISK, LIFETIME], :, 0] = 1
+    for subject in filter(partial(_has_an_uneven_bridge, setup), setup.system.subjects):
+        orders[[RISK, LIFETIME], :, 1 + subject.index] = 1
+        if subject.counts_as_any:
+            orders[[RISK, LIFETIME], :, 0] = 1
     if not setup.scheme.bridges or setup.spec.space:
         orders[[RISK, LIFETIME]] = 1
     if any(own.is_cut_off for own in parts):
