@@ -65,8 +65,8 @@ class Endings:
 
 
 def _extremes(finals: Floats) -> Floats:
-    most, least = finals.argmax(axis=2), finals.argmin(axis=2)
+    highs = lows = finals
     if (is_unknown := np.isnan(finals)).any():
-        most = np.where(is_unknown, -np.inf, finals).argmax(axis=2)
-        least = np.where(is_unknown, np.inf, finals).argmin(axis=2)
+        highs, lows = np.where(is_unknown, -np.inf, finals), np.where(is_unknown, np.inf, finals)
+    most, least = highs.argmax(axis=2), lows.argmin(axis=2)
     return np.take_along_axis(finals, np.hstack([most, least])[:, None], axis=2)
