@@ -50,6 +50,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.cold_start
 	$(BIN)/python -m benchmarks.overheads
 	$(BIN)/python -m benchmarks.kernel_floor
+	$(BIN)/python -m benchmarks.with_avx2 kernel_floor
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.large_cluster
 	$(BIN)/python -m benchmarks.reaction_diffusion
